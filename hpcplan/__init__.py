@@ -1,0 +1,1 @@
+"""Treatment planning studies for electromagnetic hyperthermia."""

@@ -1,0 +1,1 @@
+"""Dask clusters, and the launching of MPI ranks."""

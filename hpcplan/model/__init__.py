@@ -1,0 +1,1 @@
+"""What is solved: the grid, tissues, patients, targets and applicators."""

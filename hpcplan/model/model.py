@@ -1,0 +1,74 @@
+"""One patient in one applicator on one grid: all that a solver needs, at any frequency."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpcplan.model.grid import Box, Grid
+from hpcplan.model.material import Material
+from hpcplan.model.shares import Shares
+from hpcplan.model.sources import Channel
+
+
+@dataclass(frozen=True)
+class Model:
+    grid: Grid
+    """Holds body, bolus and sources with two cells to spare. Its outermost octants continue to infinity."""
+    region: Box
+    """The cells round the body on which fields are stored and plans are made."""
+    materials: tuple[Material, ...]
+    is_tissue: tuple[bool, ...]
+    """For each material, whether it counts as body. Air and bolus do not."""
+    shares: Shares
+    channels: tuple[Channel, ...]
+    polarization: Literal["ez", "hz"] | None = None
+    """None in 3D."""
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The components of E that exist."""
+        return {None: ("x", "y", "z"), "ez": ("z",), "hz": ("x", "y")}[self.polarization]
+
+    @property
+    def region_grid(self) -> Grid:
+        return self.grid.crop(self.region)
+
+    def permittivities(self, frequency: float) -> NDArray[np.complex128]:
+        return np.array([material.permittivity(frequency) for material in self.materials])
+
+    @cached_property
+    def body(self) -> NDArray[np.bool_]:
+        """The cells of the region that are mostly tissue."""
+        return is_body(self._tissue_share)
+
+    def conductivity(self, frequency: float) -> NDArray[np.float64]:
+        return self.cell_property([material.conductivity(frequency) for material in self.materials])
+
+    def density(self) -> NDArray[np.float64]:
+        return self.cell_property([material.density for material in self.materials])
+
+    def cell_property(self, values: ArrayLike) -> NDArray[np.float64]:
+        """A property of the materials over the region: the mean over a body cell's tissue, or over another's rest.
+
+        The bolus thus never dilutes the SAR of the skin, and sums over the body's cells carry no bias.
+        """
+        tissue = np.array(self.is_tissue)
+        in_tissue = self._region_shares.cell_mean(np.where(tissue, values, 0.0))
+        in_rest = self._region_shares.cell_mean(np.where(tissue, 0.0, values))
+        return np.where(self.body, in_tissue, in_rest) / np.where(self.body, self._tissue_share, 1 - self._tissue_share)
+
+    @cached_property
+    def _region_shares(self) -> Shares:
+        return self.shares.crop(self.region)
+
+    @cached_property
+    def _tissue_share(self) -> NDArray[np.float64]:
+        return self._region_shares.cell_mean(np.array(self.is_tissue, dtype=np.float64))
+
+
+def is_body(tissue_share: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Whether cells count as body. One that is cut exactly in half does, however its shares were rounded."""
+    return tissue_share > 0.5 - 1e-4

@@ -1,0 +1,1 @@
+"""Optimizers and metrics: arrays in, arrays out."""

@@ -1,0 +1,51 @@
+"""What every table of a study file is built from. Each layer defines the tables that it reads."""
+
+import hashlib
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainSerializer, SerializationInfo, ValidationInfo
+
+
+class Settings(BaseModel):
+    """A table of a study file: immutable, finite, and with no unknown keys. Keys carry their unit."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def fingerprint(self, **selection: Any) -> dict[str, Any]:
+        """The resolved settings, with each input file's content hash in the place of its path."""
+        return self.model_dump(mode="json", context={"hash_files": True}, **selection)
+
+
+def _locate(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    located: Path = (folder / path.expanduser()).resolve()
+    if not located.exists():
+        raise ValueError(f"{located} does not exist; paths are relative to the study file")
+    return located
+
+
+@lru_cache(maxsize=4096)
+def _hash_file(path: Path, _stamp: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def content_hash(path: Path) -> str:
+    """SHA-256 of a file, or of all the files under a folder."""
+    if path.is_dir():
+        hashes = sorted(content_hash(file) for file in path.rglob("*") if file.is_file())
+        return hashlib.sha256("".join(hashes).encode()).hexdigest()
+    status = path.stat()
+    return _hash_file(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def _serialise(path: Path, info: SerializationInfo) -> str:
+    return content_hash(path) if (info.context or {}).get("hash_files") else str(path)
+
+
+InputFile = Annotated[Path, AfterValidator(_locate), PlainSerializer(_serialise)]
+"""An existing file or folder, relative to the `folder` in the validation context."""
+
+Vector = tuple[float, float, float]

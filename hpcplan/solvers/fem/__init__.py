@@ -1,0 +1,1 @@
+"""Full-wave edge elements on the voxel grid, under geometric multigrid."""

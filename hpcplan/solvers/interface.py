@@ -1,0 +1,59 @@
+"""What every field solver is given and returns. Nothing here imports MPI."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from hpcplan.model.grid import Grid
+from hpcplan.model.model import Model
+from hpcplan.settings import Settings
+
+
+class SolverSettings(Settings):
+    """The keys of `[solver]` that all methods share."""
+
+    method: str
+    ranks: int = Field(1, ge=1)
+    """MPI ranks for each solve. The fields do not depend on it."""
+
+    def memory(self, grid: Grid, frequency: float) -> float:
+        """An estimate of the peak bytes of one solve, over all its ranks."""
+        raise NotImplementedError
+
+    def check(self, model: Model, frequency: float) -> list[str]:
+        """Raise `InputError`, with a full study key, if the method cannot solve this. Return any warnings."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FieldProblem:
+    model: Model
+    wanted: Sequence[tuple[float, int]]
+    """The pairs of frequency, in Hz, and channel that are still missing."""
+    margin: float | None = None
+    """How far the open boundary lies beyond the model, in metres. None lets the solver choose."""
+
+
+@dataclass(frozen=True)
+class ChannelField:
+    """The converged field of one channel at unit drive."""
+
+    frequency: float
+    channel: int
+    e: NDArray[np.complex64] | None
+    """V/m, (component, x, y, z) at the cell centres of the model's region. Rank 0 alone has it."""
+    iterations: int
+    residual: float
+    """The true relative residual."""
+    extras: dict[str, tuple[Any, str]] = field(default_factory=dict)
+    """More to store, by name, as value and unit. A value is a number, or an array with an entry for every channel."""
+
+
+class Solve(Protocol):
+    """Collective over all ranks. Raises `CaseError`, on every rank, for a channel that does not converge."""
+
+    def __call__(self, problem: FieldProblem, settings: Any, /) -> Iterator[ChannelField]: ...

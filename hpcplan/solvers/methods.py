@@ -1,0 +1,27 @@
+"""The table of field solvers. It names their modules, so that a process which is no rank never imports MPI."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+from hpcplan.solvers.fem.settings import FemSettings
+from hpcplan.solvers.interface import Solve, SolverSettings
+
+
+@dataclass(frozen=True)
+class Method:
+    settings: type[SolverSettings]
+    module: str
+    """Holds the method's `solve`."""
+    version: int
+    """Part of the key of stored fields: raise it with any change to the numbers."""
+    broadband: bool = False
+    """Whether one solve should be given all of a study's frequencies."""
+
+    def load(self) -> Solve:
+        solve: Solve = import_module(self.module).solve
+        return solve
+
+
+METHODS = {
+    "fem": Method(FemSettings, "hpcplan.solvers.fem.solver", version=1),
+}

@@ -1,0 +1,1 @@
+"""The study schema, its expansion into cases, and their execution on Dask."""

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public CTs and tissue figures, which is not part of the repository."""
+    folder = os.environ.get("HPCPLAN_DATA")
+    if not folder:
+        pytest.skip("set HPCPLAN_DATA to the folder of public test data")
+    return Path(folder)
