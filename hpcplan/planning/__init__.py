@@ -1,1 +1,20 @@
 """Optimizers and metrics: arrays in, arrays out."""
+
+from hpcplan.planning.optimizers.interface import Optimizer
+from hpcplan.planning.optimizers.table import OPTIMIZERS, AnyOptimizer
+from hpcplan.planning.planner import VERSION, Planner
+from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem, Series
+from hpcplan.planning.sar import plan_sar
+
+__all__ = [
+    "OPTIMIZERS",
+    "VERSION",
+    "AnyOptimizer",
+    "MetricSettings",
+    "Optimizer",
+    "Plan",
+    "PlanProblem",
+    "Planner",
+    "Series",
+    "plan_sar",
+]

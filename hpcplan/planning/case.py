@@ -1,0 +1,78 @@
+"""One target's cells and matrices, which all its optimizers and metrics share."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcplan.errors import CaseError
+from hpcplan.planning.problem import Complex, Mask, MetricSettings, PlanProblem, Real
+from hpcplan.planning.sar import SarForms
+
+
+def hottest_mean(values: Real, count: float) -> Real:
+    """The mean of the `count` highest along the last axis. A fraction of the next one makes up a fractional count."""
+    whole = int(np.ceil(count))
+    hottest = np.partition(values, -whole, axis=-1)[..., -whole:]
+    return (hottest[..., 1:].sum(axis=-1) + (count - whole + 1) * hottest[..., 0]) / count
+
+
+class Case:
+    """Masks and weights here run over the body's cells only."""
+
+    def __init__(self, problem: PlanProblem, settings: MetricSettings) -> None:
+        self.problem, self.settings = problem, settings
+        self.channel_count = len(problem.fields)
+        self.target: Mask = problem.target[problem.body]
+        self.healthy: Mask = problem.healthy[problem.body] & ~self.target
+        if not self.target.any():
+            raise CaseError("the target holds no cell of the body; move or enlarge it, or refine the grid")
+        if not self.healthy.any():
+            raise CaseError("no healthy tissue is left, so THQ has no meaning; shrink the target or exclude less")
+        self.sar = SarForms(problem, settings.averaging_mass_g and 1e-3 * settings.averaging_mass_g)
+        self.hot_spot_cells = int(self.healthy.sum()) * settings.hot_spot_percent / 100
+        self.reference: Mask = {"healthy": self.healthy, "target": self.target}.get(
+            settings.reference_maximum, np.ones_like(self.target)
+        )
+        self._done: dict[Hashable, Any] = {}
+        for name, form in (("the target", self.target_power), ("healthy tissue", self.healthy_power({}))):
+            if not form.any():
+                raise CaseError(f"no channel heats {name}: it has no conductivity, or the fields are zero there")
+
+    def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._done:
+            self._done[key] = compute()
+        result: T = self._done[key]
+        return result
+
+    @cached_property
+    def target_sar(self) -> Complex:
+        """The matrix of the target's mean SAR."""
+        return self.sar.scored_form(self.target / self.target.sum())
+
+    @cached_property
+    def target_power(self) -> Complex:
+        """The matrix of the target's mean power density."""
+        return self.sar.plain_form(self.sar.density * self.target / self.target.sum())
+
+    def healthy_power(self, spare: dict[str, float]) -> Complex:
+        """The matrix of healthy tissue's mean power density, with the regions to spare weighted."""
+        return self.once(
+            ("healthy power", *spare.items()),
+            lambda: self.sar.plain_form(self.sar.density * self.healthy_weights(spare) / self.healthy.sum()),
+        )
+
+    def healthy_weights(self, spare: dict[str, float]) -> Real:
+        """How many times each cell's SAR counts against a plan. Where regions overlap, the larger weight holds."""
+        weights = self.healthy.astype(np.float64)
+        for name in sorted(spare, key=spare.__getitem__):
+            weights[self.region(name)] = spare[name]
+        return weights
+
+    def region(self, name: str) -> Mask:
+        """The cells of a region to spare. The target is never spared."""
+        cells = self.problem.regions[name][self.problem.body] & ~self.target
+        if not cells.any():
+            raise CaseError(f"the region to spare, {name!r}, has no cell in the body outside the target")
+        return cells

@@ -1,0 +1,72 @@
+"""What every optimizer is and returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from hpcplan.planning.amplifiers import Amplifiers
+from hpcplan.planning.case import Case
+from hpcplan.planning.problem import Complex, Real, Series
+from hpcplan.settings import Settings
+
+
+@dataclass(frozen=True)
+class Drives:
+    drive: Complex
+    """(mode, channel)."""
+    share: Real
+    arrays: dict[str, Series] = field(default_factory=dict)
+
+    @classmethod
+    def from_modes(cls, modes: Complex, **arrays: Series) -> "Drives":
+        """Drives of unit norm whose SAR is proportional to the sum of that of `modes`.
+
+        In each, the first channel that is clearly on has phase 0.
+        """
+        modes = modes[modes.any(axis=1)]
+        norms = np.linalg.norm(modes, axis=1)
+        drive = modes / norms[:, None]
+        first = drive[np.arange(len(drive)), (np.abs(drive) > 1e-6).argmax(axis=1)]
+        return cls(drive * np.exp(-1j * np.angle(first))[:, None], norms**2 / (norms**2).sum(), arrays)
+
+    @property
+    def modes(self) -> Complex:
+        """Each drive times the root of its share, so that their SARs add."""
+        return self.drive * np.sqrt(self.share)[:, None]
+
+
+class Optimizer(Settings):
+    """An entry of a study's `optimizers`: a method with its options."""
+
+    name: str
+    label: str | None = Field(None, min_length=1)
+    """Stands in the table in place of the name, to tell two entries of one optimizer apart."""
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The names of the masks that it needs in `PlanProblem.regions`."""
+        return ()
+
+    def check(self, channel_count: int) -> None:
+        """Raise `InputError`, keyed by the option, if the options do not suit an applicator with so many channels."""
+        if isinstance(self, Amplifiers):
+            self.check_channels(channel_count)
+
+    def optimize(self, case: Case) -> Drives:
+        raise NotImplementedError
+
+
+class SparingOptimizer(Optimizer, Amplifiers):
+    """One that weighs the target against healthy tissue, within the amplifiers' limits."""
+
+    spare: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Regions by name, each with the number of times that its SAR counts."""
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return tuple(self.spare)

@@ -1,0 +1,125 @@
+"""SAR as a function of the drive: a Hermitian form in each of the body's cells."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcplan.errors import CaseError
+from hpcplan.planning.averaging import MassAverage
+from hpcplan.planning.problem import Complex, Indices, PlanProblem, Real
+
+RESOLVED_POWER = 1e-12
+"""Fields are stored to seven digits: a drive whose channels cancel to less than this part of their power is noise."""
+
+_CHUNK = 4096
+"""Cells at a time, so that temporaries stay in the cache."""
+
+
+def plan_sar(
+    fields: NDArray[np.complexfloating],
+    conductivity: NDArray[np.floating],
+    density: NDArray[np.floating],
+    drive: Complex,
+    share: Real,
+) -> Real:
+    """sigma |E|^2 / (2 rho) in W/kg over (x, y, z), averaged over the modes' time but not over mass."""
+    squared = np.zeros(conductivity.shape)
+    for amplitudes, time in zip(np.asarray(drive, dtype=np.complex128), share, strict=True):
+        field = sum(amplitude * channel for amplitude, channel in zip(amplitudes, fields, strict=True))
+        squared += time * (np.abs(field) ** 2).sum(axis=0)
+    return np.divide(conductivity * squared, 2 * density, out=np.zeros_like(squared), where=density > 0)
+
+
+def form_value(form: Complex, modes: Complex) -> float:
+    """The sum of x^H form x over the rows x of `modes`."""
+    return float(np.vdot(modes, modes @ form.T).real)
+
+
+def whitening(form: Complex) -> Complex:
+    """A basis T, (channel, direction), of the drives that `form` resolves, with T^H form T = 1."""
+    alone = form.diagonal().real
+    is_heard = alone > RESOLVED_POWER**2 * alone.max()
+    scale = np.divide(1, np.sqrt(alone), out=np.zeros_like(alone), where=is_heard)
+    values, vectors = np.linalg.eigh(scale[:, None] * form * scale)
+    is_resolved = values > RESOLVED_POWER * values[-1]
+    return scale[:, None] * vectors[:, is_resolved] / np.sqrt(values[is_resolved])
+
+
+class SarForms:
+    """The SAR of the body's cells, in the order of `body.nonzero()`.
+
+    Drives come as `modes`, (mode, channel), each times the root of its share of the time, so that their SARs add.
+    What is `scored` is the SAR after mass averaging, if there is any.
+    """
+
+    def __init__(self, problem: PlanProblem, averaging_mass: float | None) -> None:
+        body = problem.body
+        self.density = problem.density[body].astype(np.float64)
+        conductivity = problem.conductivity[body].astype(np.float64)
+        if not ((self.density > 0).all() and (conductivity >= 0).all()):
+            raise CaseError("the body has cells with no density or with a negative conductivity; mend its materials")
+        fields = np.moveaxis(problem.fields, (0, 1), (-1, -2))[body]
+        self._factors = np.multiply(fields, np.sqrt(conductivity / (2 * self.density))[:, None, None], order="C")
+        if not np.isfinite(self._factors).all():
+            raise CaseError("the fields in the body are not finite; solve them again")
+        self._average = MassAverage(body, self.density, problem.grid, averaging_mass) if averaging_mass else None
+
+    def plain(self, modes: Complex) -> Real:
+        cells, _, channels = self._factors.shape
+        parts = (self._factors.reshape(-1, channels) @ modes.T).reshape(cells, -1).view(np.float64)
+        return np.einsum("ij,ij->i", parts, parts)
+
+    def scored(self, modes: Complex) -> Real:
+        return np.maximum(self._average(self.plain(modes)), 0) if self._average else self.plain(modes)
+
+    def plain_form(self, weights: Real) -> Complex:
+        """The matrix of `weights @ plain(modes)`."""
+        channels = self._factors.shape[-1]
+        form = np.zeros((channels, channels), dtype=np.complex128)
+        cells = np.flatnonzero(weights)
+        for start in range(0, len(cells), _CHUNK):
+            chunk = cells[start : start + _CHUNK]
+            factors = self._factors[chunk]
+            form += (weights[chunk, None, None] * factors.conj()).reshape(-1, channels).T @ factors.reshape(
+                -1, channels
+            )
+        return form
+
+    def scored_form(self, weights: Real) -> Complex:
+        """The matrix of `weights @ scored(modes)`."""
+        return self.plain_form(self._average.transposed(weights) if self._average else weights)
+
+    def factors(self, cells: Indices) -> Complex:
+        """F, (cell, part, channel), such that the scored SAR of a drive x in each of `cells` is |F x|^2."""
+        if not self._average:
+            return self._factors[cells]
+        packed, to_directions = self._averaged_forms
+        mixed = packed[cells].astype(np.float64)
+        forms = (mixed + mixed.mT) / 2 + 1j * (mixed - mixed.mT) / 2
+        traces = np.abs(np.trace(mixed, axis1=1, axis2=2))
+        rounding = 2e-7 * (traces + 1e-3 * traces.max())
+        return (
+            np.linalg.cholesky(forms + rounding[:, None, None] * np.eye(len(to_directions)), upper=True) @ to_directions
+        )
+
+    @cached_property
+    def power_form(self) -> Complex:
+        """The matrix of the sum of power density over the body."""
+        return self.plain_form(self.density)
+
+    @cached_property
+    def _averaged_forms(self) -> tuple[NDArray[np.float32], Complex]:
+        """Each cell's averaged form as its real plus its imaginary part, and the map from drives to its coordinates.
+
+        In these coordinates all directions absorb alike, so single precision loses nothing to cancellation.
+        """
+        assert self._average
+        basis = whitening(self.power_form)
+        size = basis.shape[1]
+        fields = np.ascontiguousarray((self._factors @ basis).T)
+        packed = np.empty((size, size, len(self.density)), dtype=np.float32)
+        for row, column in np.ndindex(size, size):
+            product = (fields[row].conj() * fields[column]).sum(axis=0)
+            packed[row, column] = self._average(product.real + product.imag)
+        return np.moveaxis(packed, -1, 0), basis.conj().T @ self.power_form
