@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import epsilon_0
 
+from hpcplan.errors import InputError
+
 
 class Pole(NamedTuple):
     """A Cole-Cole relaxation, delta / (1 + (j w tau)^(1 - alpha)). With alpha = 0 it is a Debye pole."""
@@ -22,12 +24,38 @@ class Material:
     static_conductivity: float
     density: float
     poles: tuple[Pole, ...] = ()
+    thermal_conductivity: float | None = None
+    """W/(m K). Like the other thermal properties, None where it is not known."""
+    heat_capacity: float | None = None
+    """J/(kg K)."""
+    perfusion: float | None = None
+    """W/(m3 K), at rest."""
+    stressed_perfusion: float | None = None
+    """W/(m3 K), under heat stress."""
+    metabolic_heat: float | None = None
+    """W/m3."""
+    fixed_permittivity: float | None = None
+    """Takes the place of the relaxations' eps' at every frequency."""
+    fixed_conductivity: float | None = None
+    """Takes the place of their effective conductivity."""
+    only_frequency: float | None = None
+    """The one frequency at which the values hold, for a material out of a permittivity map."""
 
     def permittivity(self, frequency: float) -> complex:
         """Relative permittivity eps' - j sigma / (w eps0), for the time factor exp(+j w t)."""
+        if self.only_frequency and abs(frequency / self.only_frequency - 1) > 1e-6:
+            raise InputError(
+                f"a permittivity map holds only at its own {self.only_frequency / 1e6:g} MHz, not at "
+                f"{frequency / 1e6:g} MHz; study this patient at that frequency alone",
+                "frequencies_mhz",
+            )
         omega = 2 * np.pi * frequency
         relaxations = sum(delta / (1 + (1j * omega * tau) ** (1 - alpha)) for delta, tau, alpha in self.poles)
-        return complex(self.permittivity_infinite + relaxations + self.static_conductivity / (1j * omega * epsilon_0))
+        value = self.permittivity_infinite + relaxations + self.static_conductivity / (1j * omega * epsilon_0)
+        return complex(
+            value.real if self.fixed_permittivity is None else self.fixed_permittivity,
+            value.imag if self.fixed_conductivity is None else -self.fixed_conductivity / (omega * epsilon_0),
+        )
 
     def conductivity(self, frequency: float) -> float:
         """Effective conductivity: conduction and dielectric loss together."""

@@ -26,6 +26,8 @@ class Model:
     channels: tuple[Channel, ...]
     polarization: Literal["ez", "hz"] | None = None
     """None in 3D."""
+    bolus: int | None = None
+    """Which of the materials is the bolus. The first is always the air round everything."""
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -35,6 +37,10 @@ class Model:
     @property
     def region_grid(self) -> Grid:
         return self.grid.crop(self.region)
+
+    def check_frequency(self, frequency: float) -> None:
+        """Raise `InputError` if a material is not known at this frequency."""
+        self.permittivities(frequency)
 
     def permittivities(self, frequency: float) -> NDArray[np.complex128]:
         return np.array([material.permittivity(frequency) for material in self.materials])

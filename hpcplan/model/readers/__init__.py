@@ -1,0 +1,1 @@
+"""The files that anatomy and tables come in."""
