@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, field_validator
 
 from hpcplan.errors import CaseError, InputError
+from hpcplan.planning.forms import whitening
 from hpcplan.planning.problem import Complex, Mask, Real
-from hpcplan.planning.sar import whitening
 from hpcplan.settings import Settings
 
 
@@ -31,6 +31,11 @@ class Amplifiers(Settings):
         """These limits alone, without the other options of the optimizer that has them."""
         return Amplifiers(**{name: getattr(self, name) for name in Amplifiers.model_fields})
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether every sum of allowed drives is allowed."""
+        return self.max_channel_share == 1 and not self.phase_step_deg
+
     def check_channels(self, count: int) -> None:
         if max(self.dead_channels, default=0) >= count:
             raise InputError(f"the applicator's channels are 0 to {count - 1}; name only those", "dead_channels")
@@ -47,10 +52,9 @@ class Amplifiers(Settings):
     def live(self, count: int) -> Mask:
         return ~np.isin(np.arange(count), self.dead_channels)
 
-    def basis(self, form: Complex) -> Complex:
-        """The drives of the live channels, (channel, direction), orthonormal under `form`."""
-        live = self.live(len(form))
-        basis = whitening(form * np.outer(live, live))
+    def basis(self, root: Complex) -> Complex:
+        """The drives of the live channels, (channel, direction), orthonormal under a form."""
+        basis = whitening(root * self.live(root.shape[1]))
         if not basis.size:
             raise CaseError("none of the live channels has a field in the body")
         return basis

@@ -56,7 +56,8 @@ class MassAverage:
             for sign, corner in corners:
                 table += np.bincount(corner, sign * weight * weights, table.size).reshape(table.shape)
         summed = np.flip(np.flip(table).cumsum(0).cumsum(1).cumsum(2))
-        return self._density * summed[1:, 1:, 1:][self._body]
+        spread = summed[1:, 1:, 1:][self._body]
+        return self._density * np.where(spread > 1e-13 * spread.max(), spread, 0)  # The rest is rounding.
 
     def _table(self, values: Real) -> Real:
         table = np.zeros(self._table_shape)

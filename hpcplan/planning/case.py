@@ -1,4 +1,4 @@
-"""One target's cells and matrices, which all its optimizers and metrics share."""
+"""One target's cells and forms, which all its optimizers and metrics share."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcplan.errors import CaseError
+from hpcplan.planning.forms import eigenmodes, whitening
 from hpcplan.planning.problem import Complex, Mask, MetricSettings, PlanProblem, Real
 from hpcplan.planning.sar import SarForms
 
@@ -36,9 +37,13 @@ class Case:
             settings.reference_maximum, np.ones_like(self.target)
         )
         self._done: dict[Hashable, Any] = {}
-        for name, form in (("the target", self.target_power), ("healthy tissue", self.healthy_power({}))):
-            if not form.any():
-                raise CaseError(f"no channel heats {name}: it has no conductivity, or the fields are zero there")
+        if not self.target_power.any():
+            raise CaseError("no channel heats the target: it has no conductivity, or the fields are zero there")
+        if np.isinf(eigenmodes(self.target_power, self.healthy_power({}), whitening(self.sar.power))[0][0]):
+            raise CaseError(
+                "some drive heats the target and no healthy tissue at all, so THQ has no limit; "
+                "healthy tissue needs a conductivity, and more cells than there are channels"
+            )
 
     def once[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._done:
@@ -48,19 +53,19 @@ class Case:
 
     @cached_property
     def target_sar(self) -> Complex:
-        """The matrix of the target's mean SAR."""
-        return self.sar.scored_form(self.target / self.target.sum())
+        """The root of the target's mean SAR."""
+        return self.sar.scored_root(self.target / self.target.sum())
 
     @cached_property
     def target_power(self) -> Complex:
-        """The matrix of the target's mean power density."""
-        return self.sar.plain_form(self.sar.density * self.target / self.target.sum())
+        """The root of the target's mean power density."""
+        return self.sar.plain_root(self.sar.density * self.target / self.target.sum())
 
     def healthy_power(self, spare: dict[str, float]) -> Complex:
-        """The matrix of healthy tissue's mean power density, with the regions to spare weighted."""
+        """The root of healthy tissue's mean power density, with the regions to spare weighted."""
         return self.once(
             ("healthy power", *spare.items()),
-            lambda: self.sar.plain_form(self.sar.density * self.healthy_weights(spare) / self.healthy.sum()),
+            lambda: self.sar.plain_root(self.sar.density * self.healthy_weights(spare) / self.healthy.sum()),
         )
 
     def healthy_weights(self, spare: dict[str, float]) -> Real:

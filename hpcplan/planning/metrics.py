@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcplan.errors import CaseError
 from hpcplan.planning.case import Case, hottest_mean
+from hpcplan.planning.forms import RESOLUTION, form_value
 from hpcplan.planning.problem import Complex, Real, Series
-from hpcplan.planning.sar import RESOLVED_POWER, form_value
 
 ABLATION_RATIO = (1182 * 3049 * (50 - 37)) / (1069 * 2279 * (43 - 37))
 """3.2: the power density that takes tumour to 50 C over that which takes breast to 43 C, each rho c dT / dt."""
@@ -15,10 +15,10 @@ ABLATION_RATIO = (1182 * 3049 * (50 - 37)) / (1069 * 2279 * (43 - 37))
 
 def absorbed_power(case: Case, modes: Complex) -> float:
     """Watts in the body's cells, per metre in 2D."""
-    power = form_value(case.sar.power_form, modes)
-    if power <= RESOLVED_POWER * (np.abs(modes) ** 2 @ case.sar.power_form.diagonal().real).sum():
+    power = form_value(case.sar.power, modes) * _cell_volume(case)
+    if power <= RESOLUTION**2 * _powers_alone(case, modes).sum():
         raise CaseError("this drive heats nothing: its channels have no field in the body, or cancel each other")
-    return power * _cell_volume(case)
+    return power
 
 
 def coverage(case: Case, sar: Real, percent: float) -> float:
@@ -70,11 +70,15 @@ def _power_metrics(case: Case, modes: Complex) -> dict[str, float]:
 def _channel_powers(case: Case, modes: Complex) -> dict[str, Series]:
     """An impressed source has no impedance, so an amplifier's forward power is unknown. These two are known."""
     squared = (np.abs(modes) ** 2).sum(axis=0)
-    alone = squared * case.sar.power_form.diagonal().real * _cell_volume(case)
+    alone = _powers_alone(case, modes)
     return {
         "channel_share": Series(("channel",), squared / squared.sum(), "1"),
         "channel_power_alone_w": Series(("channel",), alone, "W/m" if case.problem.grid.is_2d else "W"),
     }
+
+
+def _powers_alone(case: Case, modes: Complex) -> Real:
+    return (np.linalg.norm(modes, axis=0) * np.linalg.norm(case.sar.power, axis=0)) ** 2 * _cell_volume(case)
 
 
 def _histograms(case: Case, sar: Real) -> dict[str, Series]:

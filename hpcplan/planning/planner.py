@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from hpcplan.planning.bound import relax
 from hpcplan.planning.case import Case
 from hpcplan.planning.metrics import absorbed_power, score
 from hpcplan.planning.optimizers.interface import Optimizer
 from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem
 
-VERSION = 0
+VERSION = 1
 """Part of the key of stored plans: raise it with any change to the numbers."""
 
 
@@ -27,5 +28,5 @@ class Planner:
         drives = optimizer.optimize(case)
         power = absorbed_power(case, drives.modes)
         gain = 1.0 if power_w is None else np.sqrt(power_w / power)
-        metrics, arrays = score(case, gain * drives.modes, np.inf, optimizer.regions)
+        metrics, arrays = score(case, gain * drives.modes, relax(case).bound, optimizer.regions)
         return Plan(gain * drives.drive, drives.share, metrics, arrays | drives.arrays)

@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from hpcplan.errors import CaseError
 from hpcplan.planning.averaging import MassAverage
+from hpcplan.planning.forms import whitening
 from hpcplan.planning.problem import Complex, Indices, PlanProblem, Real
 
-RESOLVED_POWER = 1e-12
-"""Fields are stored to seven digits: a drive whose channels cancel to less than this part of their power is noise."""
-
-_CHUNK = 4096
+_CHUNK = 1024
 """Cells at a time, so that temporaries stay in the cache."""
 
 
@@ -31,25 +29,9 @@ def plan_sar(
     return np.divide(conductivity * squared, 2 * density, out=np.zeros_like(squared), where=density > 0)
 
 
-def form_value(form: Complex, modes: Complex) -> float:
-    """The sum of x^H form x over the rows x of `modes`."""
-    return float(np.vdot(modes, modes @ form.T).real)
-
-
-def whitening(form: Complex) -> Complex:
-    """A basis T, (channel, direction), of the drives that `form` resolves, with T^H form T = 1."""
-    alone = form.diagonal().real
-    is_heard = alone > RESOLVED_POWER**2 * alone.max()
-    scale = np.divide(1, np.sqrt(alone), out=np.zeros_like(alone), where=is_heard)
-    values, vectors = np.linalg.eigh(scale[:, None] * form * scale)
-    is_resolved = values > RESOLVED_POWER * values[-1]
-    return scale[:, None] * vectors[:, is_resolved] / np.sqrt(values[is_resolved])
-
-
 class SarForms:
     """The SAR of the body's cells, in the order of `body.nonzero()`.
 
-    Drives come as `modes`, (mode, channel), each times the root of its share of the time, so that their SARs add.
     What is `scored` is the SAR after mass averaging, if there is any.
     """
 
@@ -71,24 +53,33 @@ class SarForms:
         return np.einsum("ij,ij->i", parts, parts)
 
     def scored(self, modes: Complex) -> Real:
-        return np.maximum(self._average(self.plain(modes)), 0) if self._average else self.plain(modes)
+        return self._scored(self.plain(modes))
 
-    def plain_form(self, weights: Real) -> Complex:
-        """The matrix of `weights @ plain(modes)`."""
+    def scored_apart(self, drives: Complex) -> Real:
+        """(drive, cell), from one pass over the fields."""
+        plain = np.empty((len(drives), len(self.density)))
+        for start in range(0, len(self.density), _CHUNK):
+            fields = np.tensordot(drives, self._factors[start : start + _CHUNK], (1, 2)).view(np.float64)
+            plain[:, start : start + _CHUNK] = np.einsum("dcp,dcp->dc", fields, fields)
+        return np.array([self._scored(values) for values in plain]) if self._average else plain
+
+    def _scored(self, plain: Real) -> Real:
+        return np.maximum(self._average(plain), 0) if self._average else plain
+
+    def plain_root(self, weights: Real) -> Complex:
+        """The root of the form `weights @ plain(modes)`."""
         channels = self._factors.shape[-1]
-        form = np.zeros((channels, channels), dtype=np.complex128)
-        cells = np.flatnonzero(weights)
+        root = np.zeros((channels, channels), dtype=np.complex128)
+        cells = np.flatnonzero(weights > 0)
         for start in range(0, len(cells), _CHUNK):
             chunk = cells[start : start + _CHUNK]
-            factors = self._factors[chunk]
-            form += (weights[chunk, None, None] * factors.conj()).reshape(-1, channels).T @ factors.reshape(
-                -1, channels
-            )
-        return form
+            rows = (np.sqrt(weights[chunk, None, None]) * self._factors[chunk]).reshape(-1, channels)
+            root = np.linalg.qr(np.vstack([root, rows]), mode="r")
+        return root
 
-    def scored_form(self, weights: Real) -> Complex:
-        """The matrix of `weights @ scored(modes)`."""
-        return self.plain_form(self._average.transposed(weights) if self._average else weights)
+    def scored_root(self, weights: Real) -> Complex:
+        """The root of the form `weights @ scored(modes)`."""
+        return self.plain_root(self._average.transposed(weights) if self._average else weights)
 
     def factors(self, cells: Indices) -> Complex:
         """F, (cell, part, channel), such that the scored SAR of a drive x in each of `cells` is |F x|^2."""
@@ -104,9 +95,9 @@ class SarForms:
         )
 
     @cached_property
-    def power_form(self) -> Complex:
-        """The matrix of the sum of power density over the body."""
-        return self.plain_form(self.density)
+    def power(self) -> Complex:
+        """The root of the sum of power density over the body."""
+        return self.plain_root(self.density)
 
     @cached_property
     def _averaged_forms(self) -> tuple[NDArray[np.float32], Complex]:
@@ -115,11 +106,11 @@ class SarForms:
         In these coordinates all directions absorb alike, so single precision loses nothing to cancellation.
         """
         assert self._average
-        basis = whitening(self.power_form)
+        basis = whitening(self.power)
         size = basis.shape[1]
         fields = np.ascontiguousarray((self._factors @ basis).T)
         packed = np.empty((size, size, len(self.density)), dtype=np.float32)
         for row, column in np.ndindex(size, size):
             product = (fields[row].conj() * fields[column]).sum(axis=0)
             packed[row, column] = self._average(product.real + product.imag)
-        return np.moveaxis(packed, -1, 0), basis.conj().T @ self.power_form
+        return np.moveaxis(packed, -1, 0), (self.power @ basis).conj().T @ self.power

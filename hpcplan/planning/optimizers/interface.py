@@ -1,10 +1,12 @@
 """What every optimizer is and returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from hpcplan.errors import CaseError
 from hpcplan.planning.amplifiers import Amplifiers
 from hpcplan.planning.case import Case
 from hpcplan.planning.problem import Complex, Real, Series
@@ -25,6 +27,8 @@ class Drives:
         In each, the first channel that is clearly on has phase 0.
         """
         modes = modes[modes.any(axis=1)]
+        if not len(modes):
+            raise CaseError("none of the live channels has a field in the target")
         norms = np.linalg.norm(modes, axis=1)
         drive = modes / norms[:, None]
         first = drive[np.arange(len(drive)), (np.abs(drive) > 1e-6).argmax(axis=1)]
@@ -70,3 +74,8 @@ class SparingOptimizer(Optimizer, Amplifiers):
     @property
     def regions(self) -> tuple[str, ...]:
         return tuple(self.spare)
+
+    @property
+    def shared_options(self) -> dict[str, Any]:
+        """Its limits and regions to spare, for an optimizer that it builds on."""
+        return self.amplifiers.model_dump() | {"spare": self.spare}

@@ -4,10 +4,27 @@ from typing import TYPE_CHECKING, Annotated, Union
 
 from pydantic import BeforeValidator, Field
 
+from hpcplan.planning.optimizers.conjugate_gradient import ConjugateGradient
+from hpcplan.planning.optimizers.eigenvalue import Eigenvalue, TargetPower
 from hpcplan.planning.optimizers.interface import Optimizer
 from hpcplan.planning.optimizers.manual import Manual
+from hpcplan.planning.optimizers.target_centre import TargetCentre
+from hpcplan.planning.optimizers.thq import Thq
+from hpcplan.planning.optimizers.thq_coverage import ThqCoverage
+from hpcplan.planning.optimizers.thq_swarm import ThqSwarm
+from hpcplan.planning.optimizers.thq_switched import ThqSwitched
+from hpcplan.planning.optimizers.time_reversal import TimeReversal
 
 OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "thq": Thq,
+    "thq-switched": ThqSwitched,
+    "thq-coverage": ThqCoverage,
+    "thq-swarm": ThqSwarm,
+    "eigenvalue": Eigenvalue,
+    "target-power": TargetPower,
+    "conjugate-gradient": ConjugateGradient,
+    "time-reversal": TimeReversal,
+    "target-centre": TargetCentre,
     "manual": Manual,
 }
 

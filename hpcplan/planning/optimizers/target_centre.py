@@ -1,0 +1,47 @@
+"""Equal amplitudes, with phases that make up for each channel's delay on its way to the target's centre."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.constants import c
+from scipy.ndimage import map_coordinates
+
+from hpcplan.errors import CaseError
+from hpcplan.model.sources import Dipole, Source
+from hpcplan.model.tissues import built_in
+from hpcplan.planning.amplifiers import Amplifiers
+from hpcplan.planning.case import Case
+from hpcplan.planning.optimizers.interface import Drives, Optimizer
+from hpcplan.planning.problem import Complex, PlanProblem
+
+
+class TargetCentre(Optimizer, Amplifiers):
+    """It uses no fields: waves go in straight lines, through muscle inside the body's outline and water outside."""
+
+    name: Literal["target-centre"] = "target-centre"
+
+    def optimize(self, case: Case) -> Drives:
+        problem, live = case.problem, self.live(case.channel_count)
+        if len(problem.channels) != case.channel_count:
+            raise CaseError("target-centre needs antennas with a position; use time-reversal for this applicator")
+        arrivals = np.array([sum(_arrival(problem, source) for source in channel) for channel in problem.channels])
+        # A source that points the other way needs half a turn, so take each along the direction that most share.
+        direction = np.linalg.eigh((arrivals[live].conj().T @ arrivals[live]).real)[1][:, -1]
+        return Drives.from_modes(self.nearest(np.exp(-1j * np.angle(arrivals @ direction))[None]))
+
+
+def _arrival(problem: PlanProblem, source: Source) -> Complex:
+    """The source's direction, times the phase factor of its path to the centre."""
+    grid = problem.grid
+    path = np.subtract(problem.centre, source.position) * (1, 1, not grid.is_2d)
+    length = float(np.linalg.norm(path))
+    samples = int(16 * length / grid.spacing) + 1
+    points = problem.centre - np.outer((np.arange(samples) + 0.5) / samples, path)
+    cells = (points - grid.origin) / grid.spacing - 0.5
+    cells[:, 2] = cells[:, 2].clip(0, grid.shape[2] - 1) if grid.is_2d else cells[:, 2]
+    inside = np.flatnonzero(map_coordinates(problem.body.view(np.uint8), cells.T, order=0, mode="grid-constant"))
+    in_muscle = (inside[-1] + 1) / samples if len(inside) else 0.0
+    muscle, water = (np.sqrt(built_in()[name].permittivity(problem.frequency)).real for name in ("muscle", "water"))
+    delay = length * (in_muscle * muscle + (1 - in_muscle) * water) / c
+    direction = source.direction if isinstance(source, Dipole) else (0.0, 0.0, 1.0)
+    return np.multiply(direction, np.exp(-2j * np.pi * problem.frequency * delay))

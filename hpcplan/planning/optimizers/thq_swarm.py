@@ -1,0 +1,46 @@
+"""THQ by a particle swarm over amplitudes and phases, then a local polish."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from hpcplan.planning.case import Case
+from hpcplan.planning.goals import ThqGoal
+from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
+from hpcplan.planning.problem import Complex, Real
+from hpcplan.planning.search import WIDTHS, maximize
+
+_INERTIA, _ATTRACTION = 0.7298, 1.4962
+"""The constriction coefficients of Clerc and Kennedy, with which a swarm settles."""
+
+
+class ThqSwarm(SparingOptimizer):
+    name: Literal["thq-swarm"] = "thq-swarm"
+    seed: NonNegativeInt = 0
+    particles: int = Field(30, ge=2)
+    iterations: PositiveInt = 50
+
+    def optimize(self, case: Case) -> Drives:
+        goal = ThqGoal(case, self.spare)
+        random = np.random.default_rng(self.seed)
+        # A particle is each channel's amplitude, from 0 to 1, and its phase in turns.
+        places = random.random((self.particles, 2, case.channel_count))
+        speeds = np.zeros_like(places)
+        best_places, best_values = places.copy(), np.zeros(self.particles)
+        for _ in range(self.iterations):
+            values = goal.values(self._drives(places))
+            is_better = values > best_values
+            best_places[is_better], best_values[is_better] = places[is_better], values[is_better]
+            speeds *= _INERTIA
+            for attractor in (best_places, best_places[best_values.argmax()]):
+                way = attractor - places
+                way[:, 1] -= np.round(way[:, 1])
+                speeds += _ATTRACTION * random.random(places.shape) * way
+            places += speeds
+            places[:, 0] = places[:, 0].clip(0, 1)
+        leader = self._drives(best_places[[best_values.argmax()]])
+        return Drives.from_modes(maximize(goal, [leader], self, WIDTHS[1:4]).modes)
+
+    def _drives(self, places: Real) -> Complex:
+        return self.nearest(np.multiply(places[:, 0], np.exp(2j * np.pi * places[:, 1])))

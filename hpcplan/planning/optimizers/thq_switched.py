@@ -1,0 +1,34 @@
+"""The drives that, switched in time, have the highest THQ."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+
+from hpcplan.planning.bound import relax
+from hpcplan.planning.case import Case
+from hpcplan.planning.goals import ThqGoal
+from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
+from hpcplan.planning.optimizers.thq import Thq, random_mixes
+from hpcplan.planning.search import best, maximize
+
+
+class ThqSwitched(SparingOptimizer):
+    name: Literal["thq-switched"] = "thq-switched"
+    max_modes: PositiveInt | None = None
+    """With none given, it takes as many as help."""
+
+    def optimize(self, case: Case) -> Drives:
+        modes = relax(case, self.spare, self.dead_channels).modes
+        # Limits can make a further mode worth having.
+        count = min(len(modes) + (not self.is_linear), self.max_modes or len(modes) + 1)
+        if self.is_linear and len(modes) == count > 1:
+            return Drives.from_modes(modes)
+        single = Thq(**self.shared_options).optimize(case)
+        if count == 1:
+            return single
+        goal = ThqGoal(case, self.spare)
+        nudges = 0.1 * np.abs(modes).mean() * random_mixes(np.eye(case.channel_count, dtype=np.complex128), 3 * count)
+        mixes = random_mixes(modes, 3 * count) + nudges * (not self.is_linear)
+        starts = [np.vstack([modes, nudges])[:count], *np.split(mixes, 3)]
+        return Drives.from_modes(best([goal.assess(single.modes), maximize(goal, starts, self)]).modes)
