@@ -99,6 +99,11 @@ class ApplicatorSettings(Settings):
             raise ValueError("the preset ring needs count, its number of sources")
         return self
 
+    @property
+    def chooses_bolus(self) -> bool:
+        """Whether the study says anything about the bolus."""
+        return any(key.startswith("bolus") for key in self.model_dump(exclude_none=True))
+
     def place(self, isocentre: Vector, slice_z: float | None) -> Applicator:
         if self.electrodes:
             raise InputError("no solver of this version drives electrodes; use sources or a preset", "electrodes")

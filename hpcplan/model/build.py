@@ -1,14 +1,33 @@
 """From a study's tables to the model that is solved."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
-from hpcplan.model.applicator import ApplicatorSettings
-from hpcplan.model.grid import Grid, GridSettings
+import numpy as np
+
+from hpcplan.errors import InputError
+from hpcplan.model.anatomy import Anatomy, is_tissue
+from hpcplan.model.applicator import Applicator, ApplicatorSettings
+from hpcplan.model.grid import MM, Bounds, Box, Grid, GridSettings
+from hpcplan.model.maps import add_permittivity_map, add_wisconsin
+from hpcplan.model.material import Material
+from hpcplan.model.mixture import Mixture
 from hpcplan.model.model import Model
+from hpcplan.model.names import listing, under
+from hpcplan.model.painting import Filled, paint
 from hpcplan.model.patient import PatientSettings
-from hpcplan.model.tissues import MaterialSettings
+from hpcplan.model.phantoms.breast import BreastSettings
+from hpcplan.model.readers.tables import read_tissue_table
+from hpcplan.model.scan import add_scan
+from hpcplan.model.shapes import to_lps
+from hpcplan.model.solids import Block, vector
+from hpcplan.model.tissues import MaterialSettings, Tissues
 
 type Materials = Mapping[str, MaterialSettings]
+
+_EVERYWHERE = Block((0, 0, 0), (np.inf, np.inf, np.inf))
+_MOST_CELLS = 2**28
+"""Octants are counted in 32 bits."""
 
 
 def model_grid(
@@ -18,7 +37,8 @@ def model_grid(
     materials: Materials,
     name: str = "patient",
 ) -> Grid:
-    raise NotImplementedError
+    """The grid that `build_model` would fill. It reads the patient's files, but allocates nothing for the grid."""
+    return _lay_out(patient, grid, applicator, materials, name).grid
 
 
 def build_model(
@@ -28,4 +48,143 @@ def build_model(
     materials: Materials,
     name: str = "patient",
 ) -> tuple[Model, list[str]]:
-    raise NotImplementedError
+    """The model of the patient called `name`, and warnings about it."""
+    layout = _lay_out(patient, grid, applicator, materials, name)
+    if np.prod(layout.grid.shape, dtype=float) > _MOST_CELLS:
+        shape = " x ".join(map(str, layout.grid.shape))
+        raise InputError(f"{shape} cells are more than the limit of {_MOST_CELLS:,}; raise it", "grid.spacing_mm")
+    palette, layers = layout.anatomy.materials, layout.anatomy.layers
+    tissue, bolus = tuple(map(is_tissue, palette)), None
+    if layout.bolus:
+        bolus = len(palette)
+        palette, tissue = (*palette, layout.bolus), (*tissue, False)
+        layers = [Filled(layout.applicator.bolus or _EVERYWHERE, bolus), *layers]
+    octants = paint(layers, layout.grid.octant_edges(), len(palette))
+    warnings = layout.anatomy.warnings + _check_fit(layout, octants, tissue, name) + _cut_end_warnings(layout)
+    if applicator.preset == "ring-12" and layout.grid.is_2d:
+        warnings.append("the three rings of ring-12 coincide in 2D, which leaves 4 channels; ring takes any count")
+    if layout.grid.is_2d:
+        octants = replace(octants, index=octants.index.repeat(2, axis=2))
+    polarization = (grid.polarization or "ez") if layout.grid.is_2d else None
+    model = Model(
+        layout.grid, layout.region, palette, tissue, octants.shares(), layout.applicator.channels, polarization, bolus
+    )
+    if not model.body.any():
+        raise InputError(f"no cell is mostly tissue of patient {name}; lower it, or check the units", "grid.spacing_mm")
+    return model, warnings
+
+
+@dataclass(frozen=True)
+class _Layout:
+    anatomy: Anatomy
+    applicator: Applicator
+    bolus: Material | None
+    grid: Grid
+    region: Box
+
+
+def _lay_out(
+    patient: PatientSettings, settings: GridSettings, applicator: ApplicatorSettings, materials: Materials, name: str
+) -> _Layout:
+    with under(f"patients.{name}.tissue_table"):
+        table, warnings = read_tissue_table(patient.tissue_table) if patient.tissue_table else ({}, [])
+    anatomy = Anatomy(
+        Tissues(materials, table), settings.slice_z, is_in_ring=bool(applicator.preset), warnings=warnings
+    )
+    with under(f"patients.{name}"):
+        _add_patient(anatomy, patient)
+        body = anatomy.bounds()
+    centre = (
+        np.array(to_lps(patient.isocentre_mm, patient.frame)) if patient.isocentre_mm else body.mean(axis=0).round(6)
+    )
+    if settings.slice_z is not None:
+        centre[2] = settings.slice_z
+    with under("applicator"):
+        placed = applicator.place(vector(centre), settings.slice_z)
+        key = "bolus.material" if applicator.bolus else "bolus_material"
+        bolus = anatomy.tissues.find(placed.bolus_material, key) if placed.bolus_material else None
+        if anatomy.bath and not applicator.chooses_bolus:
+            bolus, placed = anatomy.bath, replace(placed, bolus=None)
+        boxes = [body, placed.source_bounds(), *([placed.bolus.bounds(settings.slice_z)] if placed.bolus else [])]
+        if settings.slice_z is None and not np.isfinite(boxes).all():
+            raise InputError("in 3D a cylinder needs length_mm", "bolus")
+    low, high = _cells_round(np.concatenate(boxes), settings, spare=2)
+    origin = settings.spacing * np.array(low, dtype=np.float64)
+    if settings.slice_z is not None:
+        origin[2] = settings.slice_z - settings.spacing / 2
+    nx, ny, nz = (stop - start for start, stop in zip(low, high, strict=True))
+    x, y, z = (
+        slice(a - zero, b - zero) for zero, a, b in zip(low, *_cells_round(body, settings, spare=1), strict=True)
+    )
+    return _Layout(anatomy, placed, bolus, Grid(vector(origin), settings.spacing, (nx, ny, nz)), (x, y, z))
+
+
+def _add_patient(anatomy: Anatomy, patient: PatientSettings) -> None:
+    if patient.ct or patient.labels:
+        add_scan(anatomy, patient)
+    if patient.phantom:
+        patient.phantom.add_to(anatomy)
+    if patient.wisconsin:
+        with under("wisconsin"):
+            add_wisconsin(anatomy, patient.wisconsin, patient.continued)
+    if patient.permittivity_map:
+        with under("permittivity_map"):
+            add_permittivity_map(anatomy, patient.permittivity_map, patient.continued)
+    for number, shape in enumerate(patient.shapes):
+        anatomy.add_solid(shape.solid(patient.frame), shape.material, f"shapes[{number}].material")
+    usual = "breast-tumour" if patient.wisconsin or isinstance(patient.phantom, BreastSettings) else "tumour"
+    for number, tumour in enumerate(patient.tumours):
+        solid, (low, high) = tumour.solid(patient.frame), anatomy.bounds()
+        x, y, z = to_lps(tumour.centre_mm, patient.frame)
+        point = np.array([x, y, z if anatomy.slice_z is None else anatomy.slice_z])
+        if (point < low).any() or (point > high).any():
+            raise InputError("its centre lies outside the body; check centre_mm and frame", f"tumours[{number}]")
+        anatomy.add_solid(solid, tumour.material or usual, f"tumours[{number}].material")
+
+
+def _cells_round(points: Bounds, settings: GridSettings, spare: int) -> tuple[list[int], list[int]]:
+    """The first and the last face round some points, as multiples of the spacing."""
+    axes = points.T[: 3 if settings.slice_z is None else 2] / settings.spacing
+    low = [int(np.floor(along.min() + 1e-3)) - spare for along in axes]
+    high = [int(np.ceil(along.max() - 1e-3)) + spare for along in axes]
+    return [*low, 0][:3], [*high, 1][:3]
+
+
+def _check_fit(layout: _Layout, octants: Mixture, tissue: tuple[bool, ...], name: str) -> list[str]:
+    """Refuse a body that reaches a preset's antennas. The study's own sources may be meant to lie in it."""
+    edges = layout.grid.octant_edges()
+    is_body = (octants.recipes @ np.array(tissue, dtype=np.float32) > 0.5)[octants.index]
+    if not (bore := layout.applicator.bore):
+        inside = [
+            number
+            for number, channel in enumerate(layout.applicator.channels, 1)
+            for source in channel
+            if is_body[
+                tuple(
+                    np.searchsorted(e, p, "right") - 1 if len(e) > 2 else 0
+                    for e, p in zip(edges, source.position, strict=True)
+                )
+            ]
+        ]
+        return [f"a source of channel {listing(dict.fromkeys(inside))} lies inside the body"] if inside else []
+    x, y, z = ((along[:-1] + along[1:]) / 2 - centre for along, centre in zip(edges, bore.centre, strict=True))
+    shadow = is_body[:, :, abs(z) <= max(bore.length, layout.grid.spacing) / 2].any(axis=2)
+    reach = np.hypot(x[:, None] / bore.radii[0], y / bore.radii[1])[shadow].max(initial=0)
+    if reach >= 1:
+        needed = " by ".join(dict.fromkeys(f"{2 * reach * radius / MM:.0f}" for radius in bore.radii))
+        raise InputError(
+            f"patient {name} does not fit between the antennas, and needs more than {needed} mm; "
+            f"raise it, or move patients.{name}.isocentre_mm",
+            "applicator.diameter_mm",
+        )
+    return []
+
+
+def _cut_end_warnings(layout: _Layout) -> list[str]:
+    low, high = layout.applicator.source_bounds()[:, 2]
+    return [
+        f"the scan's {end} end, at z = {z / MM:.0f} mm, lies inside the applicator. Its last section stands in for "
+        "the body beyond, where heating is not scored"
+        for end, z in layout.anatomy.cut_ends.items()
+        if low < z < high
+    ]

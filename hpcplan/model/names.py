@@ -2,7 +2,10 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from hpcplan.errors import InputError
 
 
 def plain(name: str) -> str:
@@ -21,3 +24,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def listing(items: Iterable[object], most: int = 12) -> str:
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+@contextmanager
+def under(table: str) -> Iterator[None]:
+    """Complete the key of any `InputError` that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(table) from None

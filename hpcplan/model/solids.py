@@ -21,7 +21,7 @@ class Solid(Protocol):
 
 
 def _around(centre: Vector, reach: Vector | Values) -> Bounds:
-    return np.array([np.subtract(centre, reach), np.add(centre, reach)])
+    return np.array([np.subtract(centre, reach), np.add(centre, reach)], dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,18 @@ class Ellipsoid:
         height = 0 if slice_z is None else (slice_z - self.centre[2]) / self.radii[2]
         shrink = np.sqrt(max(1 - height**2, 0))
         return _around(self.centre, np.multiply(self.radii, (shrink, shrink, 1)))
+
+
+class Dome(Ellipsoid):
+    """The half of an ellipsoid above its centre."""
+
+    def distance(self, x: Values, y: Values, z: Values) -> Values:
+        return np.maximum(super().distance(x, y, z), self.centre[2] - z)
+
+    def bounds(self, slice_z: float | None = None) -> Bounds:
+        box = super().bounds(slice_z)
+        box[0, 2] = self.centre[2]
+        return box
 
 
 @dataclass(frozen=True)

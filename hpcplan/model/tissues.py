@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from hpcplan.errors import InputError
 from hpcplan.model.material import Material, Pole
-from hpcplan.model.names import plain, suggest
+from hpcplan.model.names import plain, suggest, under
 from hpcplan.settings import Settings
 
 PICOSECOND = 1e-12
@@ -73,7 +73,16 @@ class MaterialSettings(Settings):
             )
         return self
 
-    def material(self, name: str, base: Material | None) -> Material:
+    def over(self, other: Self) -> Self:
+        """With the other's keys wherever this gives none."""
+        own = {key: value for key, value in self if value is not None}
+        dropped = ("permittivity", "conductivity_s_m") if self.is_dispersive else ()
+        return other.model_copy(update=dict.fromkeys(dropped) | own)
+
+    def material(self, name: str) -> Material:
+        base = built_in().get(standard_name(self.like or name))
+        if self.like and not base:
+            raise InputError(f"no built-in tissue is called '{self.like}'; {suggest(self.like, built_in())}", "like")
         changes: dict[str, Any] = {
             field: value for key, field in _FIELDS.items() if (value := getattr(self, key)) is not None
         }
@@ -126,32 +135,39 @@ def standard_name(name: str) -> str:
     return _built_in_names().get(plain(name), name)
 
 
-def same_name(one: str, other: str) -> bool:
-    return plain(standard_name(one)) == plain(standard_name(other))
-
-
 class Tissues:
-    """The materials that a patient can be made of, by name."""
+    """The materials that a patient can be made of: the study's, over those of its tissue table, over the built-in."""
 
-    def __init__(self, materials: Mapping[str, MaterialSettings], imported: Mapping[str, Material] = {}) -> None:
-        self._known = {plain(name): material for name, material in {**built_in(), **imported}.items()}
-        changed: dict[str, Material] = {}
+    def __init__(self, materials: Mapping[str, MaterialSettings], table: Mapping[str, MaterialSettings] = {}) -> None:
+        self._rows = {plain(standard_name(name)): (standard_name(name), row) for name, row in table.items()}
+        self._changed: dict[str, Material] = {}
         for name, settings in materials.items():
             standard = standard_name(name)
-            try:
-                if plain(standard) in changed:
+            with under(f"materials.{name}"):
+                if plain(standard) in self._changed:
                     raise InputError(f"this is a second table for '{standard}'; merge the two")
-                base = self.find(settings.like, "like") if settings.like else self.get(name)
-                changed[plain(standard)] = settings.material(standard, base)
-            except InputError as error:
-                raise error.under(f"materials.{name}") from None
-        self._known |= changed
+                if row := self._rows.get(plain(standard)):
+                    settings = settings.over(row[1])
+                self._changed[plain(standard)] = settings.material(standard)
 
-    def get(self, name: str) -> Material | None:
-        return self._known.get(plain(standard_name(name)))
+    def names(self) -> list[str]:
+        return [*built_in(), *(name for name, _ in self._rows.values()), *(own.name for own in self._changed.values())]
+
+    def __contains__(self, name: str) -> bool:
+        return plain(standard_name(name)) in map(plain, self.names())
 
     def find(self, name: str, key: str = "") -> Material:
-        if material := self.get(name):
-            return material
-        hint = suggest(name, (material.name for material in self._known.values()))
-        raise InputError(f"no material is called '{name}'. Define [materials.{name}], or mend the name: {hint}", key)
+        standard = standard_name(name)
+        if changed := self._changed.get(plain(standard)):
+            return changed
+        if row := self._rows.get(plain(standard)):
+            try:
+                return row[1].material(row[0])
+            except InputError as error:
+                raise InputError(f"tissue_table is not enough for [materials.{name}]: {error}", key) from None
+        if standard not in built_in():
+            hint = suggest(name, self.names())
+            raise InputError(
+                f"no material is called '{name}'. Define [materials.{name}], or mend the name: {hint}", key
+            )
+        return built_in()[standard]

@@ -1,0 +1,1 @@
+"""Patients that are generated, not scanned."""

@@ -1,0 +1,134 @@
+"""Tables of tissue properties, and of the names or tissues of labels."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpcplan.errors import InputError
+from hpcplan.model.names import listing, plain
+from hpcplan.model.readers.contents import reading
+from hpcplan.model.readers.spreadsheet import decimal_mark, number, read_sheet
+from hpcplan.model.tissues import BLOOD_HEAT_CAPACITY, MaterialSettings, standard_name
+
+_LABEL_HEADINGS = {
+    "label": ("label", "labels", "id", "labelid", "index", "number", "value", "labelvalue"),
+    "name": ("name", "labelname", "organ", "structure", "segment"),
+    "tissue": ("tissue", "tissuename", "material"),
+}
+_TISSUE_HEADINGS = {
+    "name": ("name", "tissue", "tissuename", "material", "curve"),
+    "permittivity": ("relativepermittivity", "epsr"),
+    "conductivity_s_m": ("conductivity", "electricalconductivitysm", "eleccondsm", "sigmasm"),
+    "permittivity_infinite": ("epsinf",),
+    "density_kg_m3": ("density",),
+    "heat_capacity_j_kg_k": ("heatcapacity", "heatcapacityjkgc"),
+    "thermal_conductivity_w_m_k": ("thermalconductivity", "thermalconductivitywmc"),
+    "perfusion_ml_min_kg": ("heattransferratemlminkg",),
+    "metabolic_w_kg": ("metabolicheatwkg", "heatgenerationratewkg"),
+} | dict.fromkeys(("static_conductivity_s_m", "perfusion_w_m3_k", "stressed_perfusion_w_m3_k", "metabolic_w_m3"), ())
+"""Headings beside each key itself, in the spelling of `plain`. Those of the IT'IS database are among them."""
+_POLE_HEADING = re.compile(r"(delta|tau|alpha)(?:eps)?(\d?)(|ps|ns|us|ms|s)")
+_PICOSECONDS = {"ps": 1, "ns": 1e3, "us": 1e6, "ms": 1e9, "s": 1e12}
+_ZERO_IS_UNKNOWN = ("density_kg_m3", "heat_capacity_j_kg_k", "thermal_conductivity_w_m_k")
+
+
+def _columns(headings: list[str], known: dict[str, Any]) -> dict[str, str]:
+    """The key that each recognised heading stands for."""
+    return {
+        heading: key for heading in headings for key, others in known.items() if plain(heading) in (plain(key), *others)
+    }
+
+
+def _check_distinct(columns: dict[str, str]) -> None:
+    for key in columns.values():
+        if len(rivals := [heading for heading in columns if columns[heading] == key]) > 1:
+            raise InputError(f"the columns {listing(rivals)} all give the {key}; keep one")
+
+
+def read_label_table(path: Path) -> tuple[dict[int, str], dict[int, str]]:
+    """The names and the tissues of labels."""
+
+    def is_header(cells: list[str]) -> bool:
+        keys = set(_columns(cells, _LABEL_HEADINGS).values())
+        return "label" in keys and len(keys) > 1
+
+    with reading(path):
+        if not (sheet := read_sheet(path, is_header, default=["label", "name"])):
+            raise InputError("it needs a column `label`, and a column `name` or `tissue`")
+        columns = _columns(sheet.headings, _LABEL_HEADINGS)
+        _check_distinct(columns)
+        found: dict[str, dict[int, str]] = {"name": {}, "tissue": {}}
+        for line, cells in sheet.rows:
+            row = {columns[heading]: cell for heading, cell in cells.items() if heading in columns}
+            if not (label := re.fullmatch(r"(-?\d+)([.,]0{1,2})?", text := row.pop("label", ""))):
+                raise InputError(f"line {line}: the label '{text}' is not a whole number")
+            for key, cell in row.items():
+                if found[key].setdefault(int(label[1]), cell) != cell:
+                    raise InputError(f"line {line} gives label {text} a second {key}; keep one")
+    return found["name"], found["tissue"]
+
+
+def read_tissue_table(path: Path) -> tuple[dict[str, MaterialSettings], list[str]]:
+    """Each row as a table of `[materials]`, and warnings."""
+
+    def is_header(cells: list[str]) -> bool:
+        keys = set(_columns(cells, _TISSUE_HEADINGS).values())
+        return "name" in keys and len(keys) > 1
+
+    with reading(path):
+        if not (sheet := read_sheet(path, is_header)):
+            raise InputError("it needs a column `name`, and columns named like the keys of [materials]")
+        columns = _columns(sheet.headings, _TISSUE_HEADINGS)
+        _check_distinct(columns)
+        title = next(heading for heading, key in columns.items() if key == "name")
+        del columns[title]
+        columns |= {heading: plain(heading) for heading in sheet.headings if _POLE_HEADING.fullmatch(plain(heading))}
+        mark = decimal_mark((row.cells.get(heading, "") for row in sheet.rows for heading in columns), sheet.delimiter)
+        materials: dict[str, MaterialSettings] = {}
+        spellings: dict[str, MaterialSettings] = {}
+        for line, cells in sheet.rows:
+            values = {key: number(cells[heading], mark, line) for heading, key in columns.items() if heading in cells}
+            if not values:
+                continue
+            if title not in cells:
+                raise InputError(f"line {line} has no name")
+            name, material = cells[title], _material(values, line)
+            if spellings.setdefault(plain(name), material) != material:
+                raise InputError(f"line {line} gives {name} a second time; keep one")
+            # Of several names for one built-in tissue, such as Fat and Fat (Not Infiltrated), its own one counts.
+            if standard_name(name) not in materials or plain(name) == plain(standard_name(name)):
+                materials[standard_name(name)] = material
+    ignored = [heading for heading in sheet.headings if heading and heading not in (title, *columns)]
+    return materials, [f"these columns of the tissue table are not used: {listing(ignored)}"] if ignored else []
+
+
+def _material(values: dict[str, float], line: int) -> MaterialSettings:
+    keys: dict[str, Any] = {}
+    poles: dict[str, dict[str, float]] = defaultdict(dict)
+    for key, value in values.items():
+        if pole := _POLE_HEADING.fullmatch(key):
+            part, which, unit = pole.groups()
+            poles[which][f"{part}_ps" if unit else part] = value * _PICOSECONDS.get(unit, 1)
+        elif value or key not in _ZERO_IS_UNKNOWN:
+            keys[key] = value
+    if poles:
+        keys["poles"] = list(poles.values())
+        if "conductivity_s_m" in keys:
+            keys["static_conductivity_s_m"] = keys.pop("conductivity_s_m")
+    per_mass = (
+        ("perfusion_ml_min_kg", "perfusion_w_m3_k", BLOOD_HEAT_CAPACITY / 6e7),
+        ("metabolic_w_kg", "metabolic_w_m3", 1),
+    )
+    for key, per_volume, factor in per_mass:
+        if (value := keys.pop(key, None)) is not None:
+            if value and "density_kg_m3" not in keys:
+                raise InputError(f"line {line} gives a rate for each kilogram, so it needs a density")
+            keys[per_volume] = value * factor * keys.get("density_kg_m3", 0)
+    try:
+        return MaterialSettings(**keys)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"line {line}: {'.'.join(map(str, first['loc']))} {first['msg']}") from None
