@@ -1,1 +1,52 @@
 """Treatment planning studies for electromagnetic hyperthermia."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from hpcplan.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcplan.results.results import Results
+
+__all__ = ["InputError", "Results", "open_results", "run"]
+
+# The imports wait for their use, so that `hpcplan --help` and every rank start quickly.
+
+
+def run(
+    study: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> "Results":
+    """Compute what the store lacks of a study file's cases.
+
+    The store is by default `NAME.zarr` in the working directory. `workers` limits the tasks that run at once on this
+    machine; `scheduler` is the address of a Dask cluster to use instead. Bad input raises `InputError` before any
+    solve. A case that fails raises nothing: its row in the table says why.
+    """
+    from hpcplan.study.file import StudyFile
+    from hpcplan.study.runner import choose_site, run_study
+
+    file = StudyFile(study)
+    return run_study(file, file.store(store), choose_site(workers, scheduler))
+
+
+def open_results(store: str | os.PathLike[str]) -> "Results":
+    """The results in a store, which a run may still be filling."""
+    from hpcplan.results.results import Results
+
+    return Results(store)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "Results":
+        from hpcplan.results.results import Results
+
+        return Results
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("hpcplan")
+    raise AttributeError(f"module 'hpcplan' has no attribute '{name}'")

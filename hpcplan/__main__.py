@@ -1,0 +1,5 @@
+import sys
+
+from hpcplan.cli import main
+
+sys.exit(main())

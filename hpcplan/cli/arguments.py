@@ -1,0 +1,69 @@
+"""The commands and their flags."""
+
+import argparse
+import sys
+from typing import Any
+
+import hpcplan
+
+_STORE_HELP = "the Zarr store for the results; by default NAME.zarr, after the study's name"
+
+
+class _Version(argparse.Action):
+    def __call__(self, *_: Any, **__: Any) -> None:
+        print(f"hpcplan {hpcplan.__version__}")
+        sys.exit()
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="hpcplan",
+        description="Treatment planning studies for electromagnetic hyperthermia. For research, not a medical device.",
+        epilog="Exit status: 0 when every case is done, 1 when any is not, 2 for bad input.",
+    )
+    top.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, subject: str = "") -> argparse.ArgumentParser:
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        added = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
+        if subject:
+            added.add_argument(subject, metavar={"study": "STUDY.toml", "store": "STORE"}[subject])
+        return added
+
+    demo = command("demo", "run a small 3D study on the built-in pelvis")
+    demo.add_argument("--store", metavar="DIR", help=_STORE_HELP)
+
+    run = command("run", "compute what the store lacks of a study, and print its table", "study")
+    run.add_argument("--store", metavar="DIR", help=_STORE_HELP)
+    run.add_argument("--workers", metavar="N", type=int, help="the most tasks at once; by default one a core")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster that exists")
+    run.add_argument(
+        "--cluster", metavar="PROFILE.toml", help="inside a Slurm job: use its nodes, or start worker jobs"
+    )
+
+    submit = command("submit", "validate a study, queue it on Slurm, and print the job's id", "study")
+    submit.add_argument("--cluster", metavar="PROFILE.toml", required=True, help="what to ask of Slurm")
+    submit.add_argument("--store", metavar="DIR", help=_STORE_HELP)
+    submit.add_argument("--dry-run", action="store_true", help="print the job's script, and change nothing")
+
+    command("check", "validate a study, count its cases, and estimate its memory and disk", "study")
+
+    command("status", "show how far a study has come, and why cases failed", "store")
+
+    query = command("query", "filter, group and print the table", "store")
+    query.add_argument("--where", metavar="EXPR", help="a condition, such as \"thq > 1 and optimizer == 'thq'\"")
+    query.add_argument("--best", metavar="COLUMN", help="keep the row with the highest value, in each group")
+    query.add_argument("--lowest", action="store_true", help="the best value is the lowest")
+    names: dict[str, Any] = {"metavar": "COLUMNS", "nargs": "+", "action": "extend", "default": []}
+    query.add_argument("--by", **names, help="group by these, such as patient,target; without --best, show means")
+    query.add_argument("--columns", **names, help="print only these; a table otherwise shows the main ones")
+    query.add_argument("--format", choices=["table", "csv", "json"], default="table")
+
+    prune = command("prune", "free space: drop fields, and keep the plans", "store")
+    prune.add_argument("--unused", action="store_true", help="drop only what the current study does not use")
+
+    doctor = command("doctor", "check PETSc, a launch of two ranks, Slurm and the store's file system")
+    doctor.add_argument("--store", metavar="DIR", default=".", help="where the store is, or will be")
+    doctor.add_argument("--cluster", metavar="PROFILE.toml", help="also ask Slurm whether it would take this profile")
+    return top

@@ -1,0 +1,48 @@
+"""A pool on this machine."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
+
+from hpcplan.cluster.crew import Crew
+from hpcplan.cluster.pool import Demand, Host, Pool
+from hpcplan.cluster.processes import child_environment
+from hpcplan.cluster.scheduler import LOOPBACK, WORKER_COMMAND, Scheduler, start_scheduler
+
+_HOST = "localhost"
+
+
+def machine() -> Host:
+    """As far as this process's affinity and control group let it be used."""
+    return Host(CPU_COUNT, MEMORY_LIMIT)
+
+
+class LocalPool(Pool):
+    """Its workers are plain commands. Those of `multiprocessing` would run the user's script a second time."""
+
+    def __init__(self, scheduler: Scheduler, crew: Crew, workers: int | None) -> None:
+        self.client, self.dashboard = scheduler.client, scheduler.dashboard
+        self._command = [*WORKER_COMMAND, scheduler.address, *scheduler.worker_options, "--nthreads", "1", "--no-nanny"]
+        self._crew, self._most_workers = crew, min(workers or CPU_COUNT, CPU_COUNT)
+        self._joined: list[str] = []
+
+    def hosts(self) -> dict[str, Host]:
+        self._joined = self.workers_by_host().get(_HOST, [])
+        return {_HOST: Host(CPU_COUNT, MEMORY_LIMIT, self._joined)}
+
+    def tend(self, demand: Demand) -> None:
+        for member in range(min(self._most_workers, demand.tasks)):
+            self._crew.keep(str(member), self._command, _HOST, self._joined)
+
+
+@contextmanager
+def local_pool(scratch: Path, logs: Path, workers: int | None) -> Iterator[Pool]:
+    crew = Crew(child_environment(), logs / "workers.log", grace=0)
+    with start_scheduler(scratch, host=LOOPBACK) as scheduler:
+        try:
+            yield LocalPool(scheduler, crew, workers)
+        finally:
+            crew.dismiss()

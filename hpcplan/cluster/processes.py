@@ -1,0 +1,66 @@
+"""Child processes that start in a clean environment and never outlive their parent."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+_SLURM_LOCATION = ("SLURM_CONF", "SLURM_CONF_SERVER")
+
+
+def child_environment() -> dict[str, str]:
+    """This environment with one thread a process, and without what marks a process as a rank or as a Slurm step.
+
+    A launcher would take those marks for its own options, and MPI for its wiring.
+    """
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name in _SLURM_LOCATION or not name.startswith(("PMI_", "PMIX_", "SLURM_", "SRUN_"))
+    }
+    return environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
+
+
+def import_environment() -> dict[str, str]:
+    """Variables that make `python -m` find this very hpcplan, and nothing in the working directory."""
+    home = Path(__file__).parents[2]
+    paths = [path for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
+    if home.name not in ("site-packages", "dist-packages") and str(home) not in paths:
+        paths.append(str(home))
+    return {"PYTHONSAFEPATH": "1"} | ({"PYTHONPATH": os.pathsep.join(paths)} if paths else {})
+
+
+class Child:
+    """A command under `guard.py`. `grace` is the time that it gets between SIGTERM and SIGKILL."""
+
+    def __init__(
+        self, command: Sequence[str], environment: Mapping[str, str], output: IO[bytes] | int, grace: float = 5
+    ) -> None:
+        guard = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")), str(grace)]
+        self.process = subprocess.Popen(
+            [*guard, *command],
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+
+    @property
+    def is_running(self) -> bool:
+        return self.process.poll() is None
+
+    def end(self) -> int:
+        """End the command, unless it has ended, and return its exit status."""
+        assert self.process.stdin is not None
+        self.process.stdin.close()
+        status = self.process.wait()
+        if status < 0:  # The guard itself was killed, perhaps before its command.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGTERM)
+        return status

@@ -1,0 +1,39 @@
+"""The ranks' side of a launch. Importing this makes the process a rank. Run as a module, it only tries the launch."""
+
+import ctypes
+import json
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import asdict
+
+from hpcplan.cluster.faults import Fault
+from hpcplan.cluster.launcher import FAULT_MARK
+from hpcplan.errors import CaseError
+from hpcplan.solvers.mpi import MPI, WORLD, PETSc
+
+_PR_SET_PDEATHSIG = 1
+
+
+def on_ranks(main: Callable[..., None]) -> None:
+    """Call `main` with the launch's arguments, and tell the launcher why it failed, if it does."""
+    if sys.platform == "linux":  # A rank would otherwise compute on after its launcher's SIGKILL.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    asked, *arguments = sys.argv[1:]
+    try:
+        if WORLD.size != int(asked):
+            raise CaseError(
+                f"{asked} ranks were started, but their communicator has {WORLD.size}: the launcher does not belong "
+                "to this MPI; on Slurm, set mpi_plugin in the profile to one of `srun --mpi=list`"
+            )
+        main(*arguments)
+    except Exception as error:
+        # MPI and PETSc also raise when another rank has been killed.
+        fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error))
+        sys.stdout.write(f"{traceback.format_exc()}\n{FAULT_MARK}{json.dumps(asdict(fault))}\n")
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    on_ranks(WORLD.barrier)

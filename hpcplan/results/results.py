@@ -1,0 +1,149 @@
+"""Reading a store."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hpcplan.errors import InputError
+from hpcplan.model.names import listing, suggest
+from hpcplan.results.groups import open_dataset
+from hpcplan.results.journal import Failure, Journal
+from hpcplan.results.masks import read_mask
+from hpcplan.results.plans import PlanReader
+from hpcplan.results.store import Store, members
+
+if TYPE_CHECKING:
+    import xarray
+
+MAIN_METRICS = ("thq", "thq_bound", "tc25", "tc50", "tc75")
+"""Columns of the table even while no plan is done."""
+_XYZ = ("x", "y", "z")
+
+
+def as_label(value: Any) -> Any:
+    """How a swept value stands in its column: a list or a table as JSON."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return json.dumps(value, sort_keys=True, default=str) if isinstance(value, list | tuple | dict) else value
+
+
+class Results:
+    """The cases of the study that last ran in a store. Each call reads the store as it is then, also during a run."""
+
+    def __init__(self, store: str | os.PathLike[str]) -> None:
+        self._store = Store.open(store)
+        self._plans = PlanReader(self._store)
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r})"
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    def table(self) -> pd.DataFrame:
+        """One row a case: its labels, `status` (done, failed or pending), its metrics and costs, and `error`."""
+        cases, axes = read_cases(self._store)
+        blocks = [pd.DataFrame(block.values, block.keys, block.names) for block in self._plans.blocks()]
+        # The widest first, so that the order of the columns does not depend on how the plans fell into groups.
+        blocks.sort(key=lambda block: (-block.shape[1], list(block.columns)))
+        found = pd.concat([pd.DataFrame(columns=list(MAIN_METRICS), dtype=float), *blocks])
+        metrics = found[~found.index.duplicated()].reindex(cases["plan"]).reset_index(drop=True)
+        shown = [name for name in metrics if name not in axes and (name in MAIN_METRICS or metrics[name].notna().any())]
+        is_done = cases["plan"].isin(found.index)
+        causes = {key: failure.cause for key, failure in Journal(self._store).failures().items()}
+        error = cases["plan"].map(causes).fillna(cases["fields"].map(causes)).where(~is_done)
+        status = np.select([is_done, error.notna()], ["done", "failed"], "pending")
+        return cases[axes].assign(status=status).join(metrics[shown]).assign(error=error.fillna("").astype(str))
+
+    def fields(self, patient: str | None = None, frequency_mhz: float | None = None, **sweep: Any) -> "xarray.Dataset":
+        """`E` of every channel at unit drive, with `conductivity`, `density` and `body`. Volumes load on use.
+
+        Swept keys select too, as `**{"grid.spacing_mm": 5}` or as `grid_spacing_mm=5`. What has only one value can be
+        left out.
+        """
+        case = self._select({"patient": patient, "frequency_mhz": frequency_mhz, **sweep}, ["fields", "model"])
+        if case["fields"] not in members(self._store.fields):
+            raise self._absent("these fields", case, "not computed yet, or pruned")
+        return self._fields(case).assign_attrs(patient=case["patient"])
+
+    def plan(
+        self,
+        patient: str | None = None,
+        target: str | None = None,
+        frequency_mhz: float | None = None,
+        optimizer: str | None = None,
+        **sweep: Any,
+    ) -> "xarray.Dataset":
+        """`drive` and `share` of each mode, with `sar`, `target` and `healthy`. The metrics are its attributes."""
+        from hpcplan.planning import plan_sar
+
+        labels = {"patient": patient, "target": target, "frequency_mhz": frequency_mhz, "optimizer": optimizer}
+        case = self._select(labels | sweep, ["plan"])
+        if (record := self._plans.record(case["plan"])) is None:
+            raise self._absent("this plan", case, "not computed yet")
+        plan = open_dataset(self._store.models / case["model"])[["body"]].load()
+        plan.attrs = {name: case[name] for name in labels} | dict(record.metrics)
+        plan.update({name: (dims, values, {"units": unit}) for name, (dims, values, unit) in record.arrays.items()})
+        plan = plan.assign_coords(channel=np.arange(plan.sizes["channel"]), mode=np.arange(plan.sizes["mode"]))
+        plan["target"] = _XYZ, read_mask(self._store, case["target_mask"])
+        plan["healthy"] = plan["body"] & ~plan["target"]
+        if case["excluded_mask"]:
+            plan["healthy"] &= ~read_mask(self._store, case["excluded_mask"])
+        if case["fields"] in members(self._store.fields):
+            fields = self._fields(case)
+            volumes = (fields[name].to_numpy() for name in ("E", "conductivity", "density"))
+            e, conductivity, density = volumes
+            sar = plan_sar(e, conductivity, density, plan["drive"].to_numpy(), plan["share"].to_numpy())
+            plan["sar"] = _XYZ, sar, {"units": "W/kg"}
+        else:
+            warnings.warn("the fields of this plan have been pruned, so it comes without its SAR", stacklevel=2)
+        return plan
+
+    def _fields(self, case: dict[str, Any]) -> "xarray.Dataset":
+        model = open_dataset(self._store.models / case["model"])
+        fields = open_dataset(self._store.fields / case["fields"])
+        fields = fields.assign_coords(component=fields["component"].to_numpy().tolist())
+        return fields.assign(density=model["density"].variable, body=model["body"].variable)
+
+    def _select(self, selection: dict[str, Any], identity: list[str]) -> dict[str, Any]:
+        """The case with these labels. Several count as one if they agree in the `identity` columns."""
+        cases, axes = read_cases(self._store)
+        spellings = {axis.replace(".", "_"): axis for axis in axes} | {axis: axis for axis in axes}
+        for name, value in selection.items():
+            if name not in spellings:
+                raise InputError(f"the study has no such axis; {suggest(name, axes)}", name)
+            if value is not None:
+                column = cases[spellings[name]]
+                cases = cases[column.isin([label for label in column.unique() if _is_label_of(label, value)])]
+                if cases.empty:
+                    raise InputError(f"no case has {value!r}; choose from {listing(column.unique())}", name)
+        distinct = cases.drop_duplicates(identity)
+        if len(distinct) > 1:
+            choices = [f"{axis} ({listing(cases[axis].unique())})" for axis in axes if distinct[axis].nunique() > 1]
+            raise InputError(f"{len(distinct)} results match; also choose {' and '.join(choices)}")
+        return distinct.to_dict("records")[0]
+
+    def _absent(self, what: str, case: dict[str, Any], otherwise: str) -> InputError:
+        failures = Journal(self._store).failures()
+        failure: Failure | None = failures.get(case["fields"]) or failures.get(case["plan"])
+        return InputError(f"the store does not hold {what}: {failure.cause if failure else otherwise}")
+
+
+def read_cases(store: Store) -> tuple[pd.DataFrame, list[str]]:
+    """The current study's cases, with their labels and keys, and the names of the columns that are labels."""
+    study = store.read_study()
+    return pd.DataFrame(study["cases"]), study["axes"]
+
+
+def _is_label_of(label: Any, value: Any) -> bool:
+    if isinstance(label, str):
+        if isinstance(value, list | tuple | dict | np.ndarray) and label[:1] in "[{":
+            return bool(json.loads(label) == json.loads(as_label(value)))
+        return label == value
+    return isinstance(value, int | float | np.number) and bool(np.isclose(label, value, rtol=1e-9, atol=0))

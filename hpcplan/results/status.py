@@ -1,0 +1,38 @@
+"""How far a store's study has come."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from hpcplan.results.journal import Activity, Failure, Journal
+from hpcplan.results.lock import live_holder
+from hpcplan.results.plans import PlanReader
+from hpcplan.results.store import Store
+
+
+@dataclass(frozen=True)
+class Status:
+    name: str
+    counts: dict[str, int]
+    """Of the cases that are done, running, failed and pending."""
+    failures: dict[Failure, list[str]]
+    """With the labels of the cases that each has failed."""
+    run: str
+    """The run that is using the store, if any."""
+    activity: Activity | None
+
+
+def read_status(store: Store) -> Status:
+    study, journal = store.read_study(), Journal(store)
+    run = live_holder(store)
+    activity = journal.activity() if run else None
+    done, known_failures, cases = PlanReader(store).keys(), journal.failures(), study["cases"]
+    counts = Counter(done=0, running=0, failed=0, pending=0)
+    failures: dict[Failure, list[str]] = {}
+    for row, (plan, fields) in enumerate(zip(cases["plan"], cases["fields"], strict=True)):
+        failure = None if plan in done else known_failures.get(plan) or known_failures.get(fields)
+        counts["done" if plan in done else "failed" if failure else "pending"] += 1
+        if failure:
+            failures.setdefault(failure, []).append(" ".join(str(cases[axis][row]) for axis in study["axes"]))
+    counts["running"] = min(activity.running_cases, counts["pending"]) if activity else 0
+    counts["pending"] -= counts["running"]
+    return Status(study["name"], dict(counts), failures, run, activity)

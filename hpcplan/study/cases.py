@@ -1,0 +1,82 @@
+"""What a study expands into: small descriptions of work, which name volumes by their keys in the store."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from hpcplan.planning import MetricSettings, Optimizer
+from hpcplan.results.masks import StoredMask
+from hpcplan.solvers.interface import SolverSettings
+
+
+@dataclass(frozen=True)
+class Fields:
+    """All channels of one model at one frequency."""
+
+    key: str
+    model: str
+    frequency_mhz: float
+    solver: SolverSettings
+    margin: float | None
+    patient: str
+    channels: int
+    size: int
+    """Bytes, in the store and in memory."""
+    memory: float
+    """The estimated bytes of the solve."""
+
+    @property
+    def frequency(self) -> float:
+        return self.frequency_mhz * 1e6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A target with all that its plans share, at any frequency."""
+
+    model: str
+    target: StoredMask
+    excluded: StoredMask | None
+    regions: Mapping[str, StoredMask]
+    metrics: MetricSettings
+    power_w: float | None
+
+
+class Case(NamedTuple):
+    """A row of the table."""
+
+    labels: tuple[Any, ...]
+    plan: str
+    """The key of its plan."""
+    fields: Fields
+    goal: Goal
+    optimizer: Optimizer
+
+
+@dataclass
+class Expansion:
+    name: str
+    axes: list[str]
+    settings: dict[str, Any]
+    """The study as it was written, with its includes."""
+    cases: list[Case] = field(default_factory=list)
+    warnings: dict[str, None] = field(default_factory=dict)
+    """An ordered set."""
+
+    def as_stored(self) -> dict[str, Any]:
+        columns = {axis: [case.labels[index] for case in self.cases] for index, axis in enumerate(self.axes)}
+        columns["model"] = [case.goal.model for case in self.cases]
+        columns["fields"] = [case.fields.key for case in self.cases]
+        columns["plan"] = [case.plan for case in self.cases]
+        columns["target_mask"] = [case.goal.target.place for case in self.cases]
+        columns["excluded_mask"] = [case.goal.excluded.place if case.goal.excluded else "" for case in self.cases]
+        described = {"name": self.name, "settings": self.settings, "warnings": list(self.warnings)}
+        return described | {"axes": self.axes, "cases": columns}
+
+
+def by_fields(cases: list[Case]) -> dict[str, list[Case]]:
+    """The distinct plans of these cases, under the key of the fields that they need."""
+    found: dict[str, list[Case]] = {}
+    for case in {case.plan: case for case in cases}.values():
+        found.setdefault(case.fields.key, []).append(case)
+    return found

@@ -1,0 +1,149 @@
+"""The order of a run's work: solves, then the plans on each, with another attempt after a passing fault."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import batched, groupby
+
+from hpcplan.cluster.dispatch import Dispatcher, Outcome, Task
+from hpcplan.cluster.faults import Fault, RunStopped
+from hpcplan.cluster.pool import Pool
+from hpcplan.results.journal import Activity, Failure, Journal
+from hpcplan.results.plans import GROUP_SIZE, Draft, gather
+from hpcplan.results.store import Store, members
+from hpcplan.solvers.methods import METHODS
+from hpcplan.study.cases import Case, Fields, by_fields
+from hpcplan.study.plan import Plans
+from hpcplan.study.progress import Progress, say
+from hpcplan.study.solve import Solve
+
+ATTEMPTS = 4
+"""So many passing faults in a row, with nothing saved in between, fail a task."""
+_MOST_PLANS_A_TASK = 200
+_WORKER_BYTES = 3e8
+
+
+class Execution:
+    def __init__(self, store: Store, cases: list[Case], pool: Pool, tunnel: str) -> None:
+        self._store, self._journal = store, Journal(store)
+        self._dispatcher, self._pool, self._tunnel = Dispatcher(pool), pool, tunnel
+        self._awaiting = by_fields(cases)
+        self._plan_count = sum(map(len, self._awaiting.values()))
+        self._attempts: Counter[Task] = Counter()
+        self._saved: dict[Task, int] = {}
+        self._ungathered: list[Draft] = []
+        self._ungathered_plans = 0
+        solved = members(store.fields)
+        unsolved = [cases[0].fields for key, cases in self._awaiting.items() if key not in solved]
+        self._progress = Progress({"solve": len(unsolved), "plan": self._plan_count})
+        self._add_solves(unsolved)
+        for key in [key for key in self._awaiting if key in solved]:
+            self._add_plans(key)
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        next_report = 0.0
+        with self._progress:
+            for outcome in self._dispatcher.outcomes():
+                if outcome:
+                    self._settle(outcome)
+                if should_stop():
+                    return
+                if time.monotonic() >= next_report:
+                    self._report()
+                    next_report = time.monotonic() + 1
+
+    def _add_solves(self, unsolved: list[Fields]) -> None:
+        solves: dict[object, list[Fields]] = {}
+        for fields in unsolved:
+            band = (fields.model, fields.solver.model_dump_json(), fields.margin)
+            solves.setdefault(band if METHODS[fields.solver.method].broadband else fields.key, []).append(fields)
+        for group in solves.values():
+            memory = max(fields.memory for fields in group)
+            work = Solve(self._store, tuple(group))
+            self._dispatcher.add(Task("solve", _label(group), work, group[0].solver.ranks, memory))
+
+    def _add_plans(self, key: str) -> None:
+        # Enough tasks to keep every core busy. A target's optimizers share its matrices, so they stay together.
+        size = min(self._plan_count // max(32, 4 * self._dispatcher.cores), _MOST_PLANS_A_TASK)
+        for _, on_model in groupby(self._awaiting.pop(key), lambda case: case.goal.model):
+            goals = [list(cases) for _, cases in groupby(on_model, lambda case: id(case.goal))]
+            fields = goals[0][0].fields
+            for batch in batched(goals, max(1, size // len(goals[0]))):
+                work = Plans(self._store, tuple(case for cases in batch for case in cases))
+                memory = _WORKER_BYTES + 4 * fields.size
+                self._dispatcher.add(Task("plan", _label([fields]), work, 1, memory, urgency=1))
+
+    def _settle(self, outcome: Outcome) -> None:
+        task, result, seconds = outcome
+        work = task.work
+        assert isinstance(work, Solve | Plans)
+        if isinstance(result, Fault):
+            if result.kind == "disk full":
+                raise RunStopped(f"the disk of {self._store.path} is full ({result.cause}); free some space")
+            if result.kind == "passing":
+                if self._retry(task, work.saved(), result):
+                    return
+                result = Fault(f"{result.cause} ({ATTEMPTS} attempts)", result.kind)
+        self._attempts.pop(task, None)
+        self._saved.pop(task, None)
+        if isinstance(work, Solve):
+            self._end_solve(task, work, result, seconds)
+        else:
+            self._end_plans(task, work, result, seconds)
+
+    def _retry(self, task: Task, saved: int, fault: Fault) -> bool:
+        self._attempts[task] = 1 if saved > self._saved.get(task, 0) else self._attempts[task] + 1
+        self._saved[task] = saved
+        if self._attempts[task] >= ATTEMPTS:
+            return False
+        say(f"trying {task.stage} {task.label} again: {fault.cause}")
+        task.not_before = time.monotonic() + 2 ** (self._attempts[task] - 1) - 1
+        self._dispatcher.add(task)
+        return True
+
+    def _end_solve(self, task: Task, solve: Solve, fault: Fault | None, seconds: float) -> None:
+        solved = members(self._store.fields) if fault else set()
+        for fields in solve.fields:
+            if fault is None or fields.key in solved:
+                self._progress.advance("solve", 1, seconds * task.cores / len(solve.fields))
+                self._add_plans(fields.key)
+            else:
+                self._fail([fields.key], f"solve {_label([fields])}", fault, solve.log)
+                self._progress.advance("solve", 1)
+                self._progress.advance("plan", len(self._awaiting.pop(fields.key)))
+
+    def _end_plans(self, task: Task, plans: Plans, result: Fault | dict[str, Fault], seconds: float) -> None:
+        if isinstance(result, Fault):
+            result = dict.fromkeys({case.plan for case in plans.cases} - plans.draft.keys(), result)
+        for fault in dict.fromkeys(result.values()):
+            self._fail([key for key in result if result[key] == fault], f"plan {task.label}", fault, plans.log)
+        self._progress.advance("plan", len(plans.cases), seconds)
+        self._ungathered.append(plans.draft)
+        self._ungathered_plans += len(plans.cases)
+        if self._ungathered_plans >= GROUP_SIZE:
+            gather(self._store, self._ungathered)
+            self._ungathered, self._ungathered_plans = [], 0
+
+    def _fail(self, keys: Iterable[str], what: str, fault: Fault, log: str) -> None:
+        say(f"{what} failed: {fault.cause}")
+        with suppress(OSError), (self._store.path / log).open("a") as file:
+            file.write(f"{what} failed: {fault.cause}\n")
+        self._journal.fail(keys, Failure(fault.cause, log, fault.kind == "own"))
+
+    def _report(self) -> None:
+        running, cases = self._dispatcher.running, 0
+        for task in running:
+            if isinstance(task.work, Plans):
+                cases += len(task.work.cases)
+            elif isinstance(task.work, Solve):
+                cases += sum(len(self._awaiting[fields.key]) for fields in task.work.fields)
+        seconds_left = self._progress.seconds_left(sum(task.cores for task in running))
+        self._progress.show(seconds_left)
+        names = [f"{task.stage} {task.label}" for task in running]
+        self._journal.report(Activity(names, cases, seconds_left, self._pool.dashboard, self._tunnel))
+
+
+def _label(fields: list[Fields]) -> str:
+    low, high = min(each.frequency_mhz for each in fields), max(each.frequency_mhz for each in fields)
+    return f"{fields[0].patient} {low:g}{f' to {high:g}' if high > low else ''} MHz"

@@ -1,0 +1,121 @@
+"""From a study file to its cases and their keys. All bad input shows here, before any solve."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+
+from hpcplan import planning
+from hpcplan.cluster.sites import Site
+from hpcplan.errors import InputError
+from hpcplan.model.grid import Grid
+from hpcplan.results.groups import digest
+from hpcplan.results.masks import StoredMask
+from hpcplan.results.results import as_label
+from hpcplan.results.store import Store, members
+from hpcplan.solvers.interface import SolverSettings
+from hpcplan.solvers.methods import METHODS
+from hpcplan.study.anatomy import Anatomy, Workshop
+from hpcplan.study.cases import Case, Expansion, Fields, Goal
+from hpcplan.study.file import Point, StudyFile
+from hpcplan.study.schema import Study
+
+AXES = ("patient", "target", "frequency_mhz", "optimizer")
+
+
+def expand(file: StudyFile, store: Store, staging: Store, site: Site) -> Expansion:
+    """Models and masks that `store` lacks go into `staging`."""
+    settings = json.loads(json.dumps(file.table | {"sweep": file.sweep}, default=str))
+    expansion = Expansion(file.name, [*AXES, *file.sweep], settings)
+    expander = _Expander(Workshop(store, staging), site, expansion.warnings)
+    for point, study in file.points():
+        with file.blame(point):
+            for patient in study.patients:
+                expansion.cases.extend(expander.cases(study, patient, point))
+    expander.workshop.finish()
+    return expansion
+
+
+def admit(site: Site, solver: SolverSettings, memory: float, patient: str) -> list[str]:
+    """Refuse a solve that the site cannot hold. Return any warnings."""
+    capacity = site.capacity(solver.ranks)
+    if memory > capacity.memory:
+        raise InputError(
+            f"a solve for patient {patient} needs about {memory / 1e9:,.1f} GB of memory, and {capacity.name} has "
+            f"{capacity.memory / 1e9:,.1f} GB; choose a larger spacing, or submit to a cluster with more ranks",
+            "grid.spacing_mm",
+        )
+    if solver.ranks <= capacity.cores:
+        return []
+    excess = f"{solver.ranks} ranks are more than the {capacity.cores} cores of {capacity.name}"
+    if not capacity.can_oversubscribe:
+        raise InputError(f"{excess}; lower it, or raise the profile's cores", "solver.ranks")
+    return [f"solver.ranks: {excess}, so each solve runs alone, and slowly"]
+
+
+class _Expander:
+    def __init__(self, workshop: Workshop, site: Site, warnings: dict[str, None]) -> None:
+        self.workshop, self._site, self._warnings = workshop, site, warnings
+        self._solved = members(workshop.store.fields)
+        self._fields: dict[tuple[str, str, int], Fields] = {}
+
+    def cases(self, study: Study, patient: str, point: Point) -> Iterator[Case]:
+        def admit_grid(grid: Grid) -> None:
+            memory = max(study.solver.memory(grid, 1e6 * frequency) for frequency in study.frequencies_mhz)
+            admit(self._site, study.solver, memory, patient)
+
+        anatomy = Anatomy(self.workshop, study, patient, admit_grid)
+        self._warn(anatomy.warnings)
+        all_fields = [self._fields_at(frequency, study, patient, anatomy) for frequency in study.frequencies_mhz]
+        regions: dict[str, StoredMask] = {}
+        for index, optimizer in enumerate(study.optimizers):
+            try:
+                optimizer.check(len(anatomy.model.channels))
+            except InputError as error:
+                raise error.under(f"optimizers.{index}") from None
+            regions |= {name: anatomy.region(name, f"optimizers.{index}.spare") for name in optimizer.regions}
+        left_out = study.metrics.excluded_tissues
+        excluded = anatomy.tissues(left_out, "metrics.excluded_tissues") if left_out else None
+
+        densities = [material.density for material in anatomy.model.materials]
+        scoring = study.metrics.fingerprint(exclude={"excluded_tissues"})
+        common = (planning.VERSION, densities, scoring, excluded and excluded.content, study.power_w)
+        methods = [
+            digest(
+                common, optimizer.fingerprint(exclude={"label"}), [regions[name].content for name in optimizer.regions]
+            )
+            for optimizer in study.optimizers
+        ]
+        swept = [as_label(value) for value in point.values()]
+        for name in study.patients[patient].targets:
+            goal = Goal(anatomy.key, anatomy.target(name), excluded, regions, study.metrics, study.power_w)
+            self._warn(goal.target.warnings)
+            for fields in all_fields:
+                for optimizer, method in zip(study.optimizers, methods, strict=True):
+                    labels = (patient, name, fields.frequency_mhz, optimizer.title, *swept)
+                    yield Case(labels, digest(fields.key, goal.target.content, method), fields, goal, optimizer)
+
+    def _fields_at(self, frequency_mhz: float, study: Study, patient: str, anatomy: Anatomy) -> Fields:
+        model, solver, frequency = anatomy.model, study.solver, 1e6 * frequency_mhz
+        # Ten digits, because machines differ in the last bits of a complex power.
+        permittivities = [f"{value:.9e}" for value in model.permittivities(frequency)]
+        numerics = (solver.fingerprint(exclude={"ranks"}), METHODS[solver.method].version, study.grid.margin_mm)
+        key = digest(anatomy.geometry, permittivities, frequency_mhz, numerics)
+        if (known := (key, patient, solver.ranks)) not in self._fields:
+            if key not in self._solved:
+                self._warn(solver.check(model, frequency))
+            size = 8 * len(model.channels) * len(model.components) * math.prod(model.region_grid.shape)
+            self._fields[known] = Fields(
+                key=key,
+                model=anatomy.key,
+                frequency_mhz=frequency_mhz,
+                solver=solver,
+                margin=study.grid.margin,
+                patient=patient,
+                channels=len(model.channels),
+                size=size,
+                memory=solver.memory(model.grid, frequency),
+            )
+        return self._fields[known]
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        self._warnings |= dict.fromkeys(warnings)

@@ -1,0 +1,81 @@
+"""A study as a Slurm job: submitting it, and running inside it until the work or the time runs out."""
+
+import os
+import signal
+import threading
+from pathlib import Path
+
+from hpcplan.cluster import slurm
+from hpcplan.cluster.faults import RunStopped
+from hpcplan.cluster.profile import Profile
+from hpcplan.cluster.sites import SlurmJob
+from hpcplan.errors import InputError
+from hpcplan.results.journal import Journal
+from hpcplan.results.plans import PlanReader
+from hpcplan.results.results import Results
+from hpcplan.results.status import read_status
+from hpcplan.results.store import Store, members
+from hpcplan.study.file import StudyFile
+from hpcplan.study.progress import say
+from hpcplan.study.runner import entered, prepared, run_study
+from hpcplan.study.tables import read_toml, validate
+
+
+def read_profile(path: Path) -> Profile:
+    try:
+        return validate(Profile, read_toml(path), path.parent)
+    except InputError as error:
+        raise error.in_file(path) from None
+
+
+def submit(file: StudyFile, store: Store, profile_path: Path, dry_run: bool) -> str | None:
+    """Returns the job's id, or None if nothing is left to compute. A dry run returns the script."""
+    profile = read_profile(profile_path)
+    arguments = [
+        "run",
+        str(file.path.absolute()),
+        "--store",
+        str(store.path),
+        "--cluster",
+        str(profile_path.absolute()),
+    ]
+    script = slurm.job_script(profile, file.name, store.logs, arguments)
+    if dry_run:
+        with prepared(file, store, SlurmJob(profile)) as preparation:
+            preparation.say_warnings()
+        return script
+    if queued := slurm.queued_job(store):
+        raise InputError(f"{queued} for this store; wait for it, or cancel it", file=str(store.path))
+    try:
+        slurm.call("sbatch", "--test-only", text=script)
+        # PETSc may work only after the profile's setup lines. Then the job itself is the first to try it.
+        with entered(file, store, SlurmJob(profile), probe=not profile.setup) as cases:
+            if not cases:
+                return None
+        Journal(store).note_job(job := slurm.sbatch(script))
+    except slurm.SlurmError as error:
+        raise InputError(f"the job cannot be submitted: {error}", file=str(profile_path)) from None
+    return job
+
+
+def run_in_job(file: StudyFile, store: Store, profile: Profile) -> Results:
+    """SIGUSR1 announces the end of the wall time."""
+    if not (job := os.environ.get("SLURM_JOB_ID")):
+        raise InputError("this is for use inside a Slurm job; start one with `hpcplan submit`", "--cluster")
+    out_of_time = threading.Event()
+    signal.signal(signal.SIGUSR1, lambda *_: out_of_time.set())
+    before = _saved(store)
+    results = run_study(file, store, SlurmJob(profile), out_of_time.is_set, continues=slurm.CONTINUES in os.environ)
+    if out_of_time.is_set() and read_status(store).counts["pending"]:
+        if _saved(store) == before:
+            raise RunStopped("the job finished nothing in its time, so another would not either; raise wall_time")
+        try:
+            Journal(store).note_job(successor := slurm.resubmit(job))
+        except slurm.SlurmError as error:
+            raise RunStopped(f"the wall time is nearly over, and Slurm takes no further job: {error}") from None
+        say(f"the wall time is nearly over; job {successor} will go on from here")
+    return results
+
+
+def _saved(store: Store) -> tuple[int, ...]:
+    return len(PlanReader(store).keys()), len(members(store.fields)), sum(1 for _ in store.drafts.glob("*/*.npz"))

@@ -1,0 +1,42 @@
+"""The solve of one model, as a Dask worker sees it."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hpcplan.cluster.faults import Fault
+from hpcplan.cluster.launcher import Launcher
+from hpcplan.results.fields import FieldDraft
+from hpcplan.results.store import Store
+from hpcplan.study.cases import Fields
+
+
+@dataclass(frozen=True)
+class Solve:
+    store: Store
+    fields: tuple[Fields, ...]
+    """One, or for a broadband method one for each frequency."""
+
+    @property
+    def log(self) -> str:
+        return str((self.store.logs / f"solve-{self.fields[0].key}.log").relative_to(self.store.path))
+
+    def saved(self) -> int:
+        """The channels that a new attempt would not have to solve."""
+        return sum(
+            fields.channels
+            if (self.store.fields / fields.key).exists()
+            else len(FieldDraft(self.store, fields.key).channels())
+            for fields in self.fields
+        )
+
+    def __call__(self, launcher: Launcher, is_cancelled: Callable[[], bool]) -> Fault | None:
+        first = self.fields[0]
+        order = {
+            "model": first.model,
+            "solver": first.solver.model_dump(mode="json"),
+            "margin": first.margin,
+            "frequencies_mhz": {fields.key: fields.frequency_mhz for fields in self.fields},
+        }
+        arguments = [str(self.store.path), json.dumps(order)]
+        return launcher.run("hpcplan.study.solve_ranks", arguments, self.store.path / self.log, is_cancelled)
