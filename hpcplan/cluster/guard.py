@@ -24,9 +24,9 @@ def main(grace: float, command: list[str]) -> None:
         os.killpg(0, signal.SIGKILL)
 
     threading.Thread(target=end_when_orphaned, daemon=True).start()
-    status = child.wait()
+    child.wait()
     os.killpg(0, signal.SIGTERM)
-    os._exit(status if status >= 0 else 128 - status)
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from hpcplan.cluster.processes import Child, child_environment
 
 FAULT_MARK = "hpcplan fault: "
 """Starts the line in which a rank says why it fails. Exit codes do not survive every launcher."""
+DONE_MARK = "hpcplan: all ranks are done"
 
 # Ranks on one node talk through shared memory, so they need no open port. Several solves share a node, so Open MPI
 # must not pin each to the first cores.
@@ -59,8 +60,8 @@ class Launcher:
         try:
             output = _follow(child, log, is_cancelled)
         finally:
-            status = child.end()
-        return _explain(status, output) if status else None
+            child.end()
+        return None if DONE_MARK in output else _explain(output)
 
     def _launch(self) -> list[str]:
         if self.step is None:
@@ -81,11 +82,14 @@ class Launcher:
 
 
 def find_mpiexec() -> str:
-    """The one beside the interpreter, which belongs to its MPI whether or not the environment is activated."""
+    """The one beside the interpreter, which belongs to its MPI whether or not the environment is activated.
+
+    MPICH's `gforker` is preferred, because it talks to its ranks through pipes; Hydra listens on every interface.
+    """
     found = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     if found is None:
         raise FileNotFoundError("no mpiexec beside the interpreter or on PATH; load your MPI, or set solver.ranks = 1")
-    return found
+    return shutil.which("mpiexec.gforker", path=Path(found).parent) or found
 
 
 def one_node_environment() -> dict[str, str]:
@@ -98,8 +102,9 @@ def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool]) -> str:
     tail = b""
     with child.process.stdout as pipe:
         while not is_cancelled():
-            if not select.select([pipe], [], [], 0.5)[0]:
-                if child.is_running:
+            if not select.select([pipe], [], [], 0.2)[0]:
+                # gforker would spin for seconds after its ranks have ended.
+                if child.is_running and DONE_MARK.encode() not in tail:
                     continue
                 break
             if not (text := os.read(pipe.fileno(), 1 << 16)):
@@ -110,12 +115,12 @@ def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool]) -> str:
     return tail.decode(errors="replace")
 
 
-def _explain(status: int, output: str) -> Fault:
+def _explain(output: str) -> Fault:
     lines = [line.strip() for line in output.splitlines() if any(map(str.isalpha, line))]
     for line in lines:
         if FAULT_MARK in line:
             with suppress(ValueError):
                 return Fault(**json.JSONDecoder().raw_decode(line.partition(FAULT_MARK)[2])[0])
     errors = [line for line in lines if "error" in line.lower() or "signal" in line.lower()]
-    detail = f": {errors[-1]}" if errors else ", as after a kill or for want of memory"
-    return Fault(f"the ranks ended with status {status}{detail}", "passing")
+    detail = f": {errors[-1]}" if errors else ""
+    return Fault(f"the ranks ended early, as after a kill or for want of memory{detail}", "passing")

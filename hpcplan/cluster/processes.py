@@ -55,12 +55,10 @@ class Child:
     def is_running(self) -> bool:
         return self.process.poll() is None
 
-    def end(self) -> int:
-        """End the command, unless it has ended, and return its exit status."""
+    def end(self) -> None:
+        """End the command, unless it has ended."""
         assert self.process.stdin is not None
         self.process.stdin.close()
-        status = self.process.wait()
-        if status < 0:  # The guard itself was killed, perhaps before its command.
+        if self.process.wait() < 0:  # The guard itself was killed, perhaps before its command.
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGTERM)
-        return status

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from hpcplan.cluster.faults import Fault
-from hpcplan.cluster.launcher import FAULT_MARK
+from hpcplan.cluster.launcher import DONE_MARK, FAULT_MARK
 from hpcplan.errors import CaseError
 from hpcplan.solvers.mpi import MPI, WORLD, PETSc
 
@@ -28,12 +28,15 @@ def on_ranks(main: Callable[..., None]) -> None:
                 "to this MPI; on Slurm, set mpi_plugin in the profile to one of `srun --mpi=list`"
             )
         main(*arguments)
+        WORLD.barrier()
     except Exception as error:
         # MPI and PETSc also raise when another rank has been killed.
         fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error))
         sys.stdout.write(f"{traceback.format_exc()}\n{FAULT_MARK}{json.dumps(asdict(fault))}\n")
         sys.exit(1)
+    if WORLD.rank == 0:
+        print(DONE_MARK)
 
 
 if __name__ == "__main__":
-    on_ranks(WORLD.barrier)
+    on_ranks(lambda: None)
