@@ -104,9 +104,9 @@ def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool]) -> str:
         while not is_cancelled():
             if not select.select([pipe], [], [], 0.2)[0]:
                 # gforker would spin for seconds after its ranks have ended.
-                if child.is_running and DONE_MARK.encode() not in tail:
-                    continue
-                break
+                if not child.is_running or (DONE_MARK.encode() in tail and child.is_alone):
+                    break
+                continue
             if not (text := os.read(pipe.fileno(), 1 << 16)):
                 break
             tail = (tail + text)[-(1 << 16) :]

@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+import psutil
+
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _SLURM_LOCATION = ("SLURM_CONF", "SLURM_CONF_SERVER")
 
@@ -54,6 +56,15 @@ class Child:
     @property
     def is_running(self) -> bool:
         return self.process.poll() is None
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether the command has no live children of its own."""
+        try:
+            descendants = psutil.Process(self.process.pid).children(recursive=True)
+            return sum(process.status() != psutil.STATUS_ZOMBIE for process in descendants) <= 1
+        except psutil.NoSuchProcess:
+            return False
 
     def end(self) -> None:
         """End the command, unless it has ended."""
