@@ -15,7 +15,7 @@ from hpcplan.planning.case import Case
 from hpcplan.planning.forms import RESOLUTION, eigenmodes, form_value
 from hpcplan.planning.goals import ThqGoal
 from hpcplan.planning.problem import Complex, Real
-from hpcplan.planning.search import WIDTHS, descend, free_phasors, real_basis
+from hpcplan.planning.search import STAGES, descend, free_phasors, real_basis
 
 
 class Relaxation(NamedTuple):
@@ -39,10 +39,11 @@ def _relax(case: Case, goal: ThqGoal, amplifiers: Amplifiers) -> Relaxation:
     if values[0] == 0:
         raise CaseError("none of the live channels has a field in the target")
     bound, point = values[0], goal.assess(drives[:1])
-    for width in WIDTHS:
+    for widths in STAGES:
+        width = widths[-1]
         for _ in range(basis.shape[1]):
             directions = real_basis(goal.metric, free_phasors(amplifiers, point.modes))
-            point, watched, pulls = descend(goal, point, directions, width)
+            point, watched, pulls = descend(goal, point, directions, widths)
             weights = np.zeros(len(watched))
             weights[watched & (goal.weights > 0)] = _admissible(pulls, case.hot_spot_cells)
             # A trace of even weights, which are admissible too, keeps drives that spare the hottest cells in check.
@@ -50,9 +51,9 @@ def _relax(case: Case, goal: ThqGoal, amplifiers: Amplifiers) -> Relaxation:
             cost = np.vstack([case.sar.scored_root((1 - trace) * weights * goal.weights), np.sqrt(trace) * even])
             values, drives = eigenmodes(case.target_sar, cost, basis)
             bound = min(bound, values[0])
-            if values[0] * form_value(cost, point.modes) <= (1 + width) * point.value:
+            if values[0] * form_value(cost, point.modes) <= (1 + max(width, 3e-5)) * point.value:
                 break
-            newcomer = drives[:1] * 0.2 / np.sqrt(form_value(case.target_sar, drives[:1]) / point.value)
+            newcomer = drives[:1] * np.sqrt(widths[0]) / np.sqrt(form_value(case.target_sar, drives[:1]) / point.value)
             point = goal.assess(principal_modes(np.vstack([point.modes, newcomer]), goal.metric))
     return Relaxation(principal_modes(point.modes, goal.metric), float(bound * (1 + RESOLUTION)))
 

@@ -71,7 +71,7 @@ class ThqGoal:
         self.weights = case.healthy_weights(spare)
         self._counted = np.flatnonzero(self.weights)
         self._target = np.flatnonzero(case.target)
-        self._margin = 100 + 10 * case.channel_count
+        self._margin = 80 + 20 * case.channel_count
         # Some cells from all over are always watched, or a move could hide any heat in the rest.
         self._scattered = np.zeros(len(self.weights), dtype=bool)
         self._scattered[np.random.default_rng(0).permutation(self._counted)[: self._margin]] = True

@@ -14,8 +14,11 @@ from hpcplan.planning.goals import Goal, Point
 from hpcplan.planning.problem import Complex, Mask, Real
 from hpcplan.planning.smooth import Hinges, minimize
 
-WIDTHS = (3e-2, 6e-3, 1e-3, 2e-4, 3e-5, 5e-6)
-"""The steps of smoothing, relative to the hot spots. The last is about the relative error that is left."""
+type Widths = Sequence[float]
+
+STAGES: Sequence[Widths] = ((2e-2,), (4e-3, 8e-4), (8e-4, 1e-4, 1.5e-5, 2e-6))
+"""Widths of smoothing, relative to the hot spots. All cells are scored after each stage. The last width is about the
+relative error that is left."""
 
 
 class Descent(NamedTuple):
@@ -41,14 +44,14 @@ def real_basis(metric: Complex, phasors: Complex) -> Complex:
     return block_diag(*blocks).reshape(*phasors.shape, -1)
 
 
-def descend(goal: Goal, point: Point, basis: Complex, width: float, max_share: float = 1.0) -> Descent:
-    """Go to the nearest optimum at one width. Only cells near the critical ones are watched; any missed are added."""
+def descend(goal: Goal, point: Point, basis: Complex, widths: Widths, max_share: float = 1.0) -> Descent:
+    """Go to the nearest optimum. Only cells near the critical ones are watched; any missed are added."""
     watched = point.near
     for _ in range(12):
         objective, used = goal.objective(point, watched), watched
         if max_share < 1:
             objective = replace(objective, terms=[*objective.terms, _share_limit(point.modes, max_share)])
-        modes, pulls = minimize(objective, point.modes, basis * np.linalg.norm(point.modes @ goal.metric.T), width)
+        modes, pulls = minimize(objective, point.modes, basis * np.linalg.norm(point.modes @ goal.metric.T), widths)
         point = goal.assess(modes)
         if watched[point.critical].all():
             break
@@ -62,30 +65,31 @@ def _share_limit(modes: Complex, max_share: float) -> Hinges:
     powers = np.linalg.norm(modes, axis=1) ** 2
     weights = np.kron(np.eye(count), np.eye(channels) / max_share - 1).reshape(-1, count, channels).mT
     factors = np.broadcast_to(np.eye(channels, dtype=np.complex128), (count * channels, channels, channels))
-    return Hinges(factors.copy(), 10 * np.ascontiguousarray(weights) / (powers + 1e-3 * powers.max()))
+    return Hinges(factors.copy(), np.ascontiguousarray(weights) / (powers + 1e-3 * powers.max()), steepness=5)
 
 
 def best(points: Iterable[Point]) -> Point:
     return max(points, key=lambda point: point.value)
 
 
-def maximize(goal: Goal, starts: Sequence[Complex], amplifiers: Amplifiers, widths: Sequence[float] = WIDTHS) -> Point:
+def maximize(goal: Goal, starts: Sequence[Complex], amplifiers: Amplifiers, stages: Sequence[Widths] = STAGES) -> Point:
     """The best allowed plan that is found from `starts`, each (mode, channel). No allowed start is better."""
     points = [goal.assess(amplifiers.nearest(start)) for start in starts]
     points = [point for point in points if point.value != 0]
     if not points:
         raise CaseError("none of the live channels has a field in the target")
     phasors = free_phasors(amplifiers, points[0].modes)
-    optima = _race(goal, points, real_basis(goal.metric, phasors), widths, amplifiers.max_channel_share)
+    optima = _race(goal, points, real_basis(goal.metric, phasors), stages, amplifiers.max_channel_share)
     if amplifiers.phase_step_deg:
-        optima += _step_phases(goal, optima, phasors, amplifiers, widths)
+        optima += _step_phases(goal, optima, phasors, amplifiers, stages)
     return best([*points, *(goal.assess(amplifiers.nearest(optimum.modes)) for optimum in optima)])
 
 
-def _race(goal: Goal, points: list[Point], basis: Complex, widths: Sequence[float], max_share: float) -> list[Point]:
+def _race(goal: Goal, points: list[Point], basis: Complex, stages: Sequence[Widths], max_share: float) -> list[Point]:
     """Narrow the smoothing for all points in step. Those that meet go on as one, and those far behind drop out."""
-    for width in widths:
-        moved = [descend(goal, point, basis, width, max_share).point for point in points]
+    for widths in stages:
+        width = widths[-1]
+        moved = [descend(goal, point, basis, widths, max_share).point for point in points]
         moved.sort(key=lambda point: -point.value)
         points = []
         for point in moved:
@@ -102,7 +106,7 @@ def _distance(goal: Goal, first: Point, second: Point) -> float:
 
 
 def _step_phases(
-    goal: Goal, optima: list[Point], phasors: Complex, amplifiers: Amplifiers, widths: Sequence[float]
+    goal: Goal, optima: list[Point], phasors: Complex, amplifiers: Amplifiers, stages: Sequence[Widths]
 ) -> list[Point]:
     """A beam search. Set one phase at a time, strongest channel first, to the step below or above it.
 
@@ -125,23 +129,23 @@ def _step_phases(
             for choice in choices:
                 chosen = known.copy()
                 chosen[mode, channel] = np.exp(1j * choice)
-                branches.append(_with_phases(goal, modes, chosen, step, max_share, widths[1]))
+                branches.append(_with_phases(goal, modes, chosen, step, max_share, stages[-2][:1]))
         beam = sorted(branches, key=lambda branch: -branch[0].value)[: max(2, 48 // count)]
     return [
-        _race(goal, [point], real_basis(goal.metric, known), widths[1:], max_share)[0]
+        _race(goal, [point], real_basis(goal.metric, known), stages[-2:], max_share)[0]
         for point, known in beam
         if point.value != 0
     ]
 
 
 def _with_phases(
-    goal: Goal, modes: Complex, phasors: Complex, step: float, max_share: float, width: float
+    goal: Goal, modes: Complex, phasors: Complex, step: float, max_share: float, widths: Widths
 ) -> tuple[Point, Complex]:
     """Optimize at set phases. A channel whose amplitude turns negative goes off, unless half a turn is a step."""
     while True:
         point = goal.assess(np.where(np.isnan(phasors), modes, np.abs(modes) * phasors))
         if point.value != 0:
-            point = descend(goal, point, real_basis(goal.metric, phasors), width, max_share).point
+            point = descend(goal, point, real_basis(goal.metric, phasors), widths, max_share).point
         is_reversed = (point.modes * phasors.conj()).real < 0
         if round(2 * np.pi / step) % 2 == 0 or not is_reversed.any():
             return point, np.where(is_reversed, -phasors, phasors)

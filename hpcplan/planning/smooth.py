@@ -2,7 +2,7 @@
 
 The unknowns are a plan's modes and a few real levels. The mean of the k highest of some values s, for one, is the
 least over a level t of t + sum(max(s - t, 0)) / k. A constraint r <= 0 is a steep multiple of max(r, 0). Each
-max(r, 0) is smoothed to w log(1 + exp(r / w)), and the caller narrows the width w in steps.
+max(r, 0) is smoothed to w log(1 + exp(r / w)), and the width w is narrowed in steps.
 """
 
 from collections.abc import Sequence
@@ -46,9 +46,12 @@ class Hinges:
         near = rows[rows > -30 * width]
         return self.steepness * (np.maximum(near, 0) + width * np.log1p(np.exp(-np.abs(near) / width))).sum()
 
-    def derivatives(self, rows: Real, width: float) -> tuple[Real, Real]:
+    def derivatives(self, rows: Real, width: float, next_width: float) -> tuple[Real, Real]:
+        """The first and second of the cost. The first is carried on linearly to `next_width`, so that the step
+        after a narrowing follows the path of the minima."""
         on = expit(rows / width) * (rows > -30 * width)
-        return self.steepness * on, self.steepness / width * on * (1 - on)
+        second = self.steepness / width * on * (1 - on)
+        return self.steepness * on + (1 - next_width / width) * second * rows, second
 
 
 class Gain(Hinges):
@@ -57,7 +60,7 @@ class Gain(Hinges):
     def cost(self, rows: Real, width: float) -> float:
         return -np.log(rows).sum() if rows.min() > 0 else np.inf
 
-    def derivatives(self, rows: Real, width: float) -> tuple[Real, Real]:
+    def derivatives(self, rows: Real, width: float, next_width: float) -> tuple[Real, Real]:
         return -1 / rows, 1 / rows**2
 
 
@@ -70,56 +73,65 @@ class Objective:
     """What a unit of each level costs."""
 
 
-def minimize(objective: Objective, modes: Complex, basis: Complex, width: float) -> tuple[Complex, list[Real]]:
-    """A local minimum, and there the derivative of the cost by each row of each term.
+def minimize(
+    objective: Objective, modes: Complex, basis: Complex, widths: Sequence[float]
+) -> tuple[Complex, list[Real]]:
+    """A local minimum at the last of `widths`, and there the derivative of the cost by each row of each term.
 
     `modes` move by real multiples of `basis`, (mode, channel, direction), whose directions should matter alike.
     """
-    terms, levels = objective.terms, objective.levels
-    count = basis.shape[2]
-    for _ in range(_MAX_STEPS):
+    terms, levels, count = objective.terms, objective.levels, basis.shape[2]
+
+    def evaluate() -> tuple[list[Complex], list[Real]]:
         fields = [term.fields(modes) for term in terms]
-        rows = [term.product(field, field) + term.shift(levels) for term, field in zip(terms, fields, strict=True)]
-        gradient = np.concatenate([np.zeros(count), objective.level_costs])
-        hessian = np.zeros((len(gradient), len(gradient)))
-        pulls = [_add(*each, basis, width, gradient, hessian) for each in zip(terms, fields, rows, strict=True)]
-        # Curvatures count by their size, so saddles repel. The damping bounds the step, and fades at the minimum.
-        curvatures, axes = np.linalg.eigh(hessian)
-        step = -axes @ (gradient @ axes / (np.abs(curvatures) + min(np.linalg.norm(gradient), 1.0) + 1e-9))
-        slope = gradient @ step
-        if -slope < 1e-6 * width:
-            break
-        move, level_move = basis @ step[:count], step[count:]
-        length = _step_length(objective, fields, rows, move, level_move, slope, width)
-        if length == 0:
-            break
-        modes, levels = modes + length * move, levels + length * level_move
-    return modes, pulls
+        return fields, [term.product(u, u) + term.shift(levels) for term, u in zip(terms, fields, strict=True)]
+
+    fields, rows = evaluate()
+    last_width = widths[0]
+    for width in widths:
+        # Convergence is quadratic, so a whole step that gains less than this leaves about the square of it.
+        enough = width * (min(0.03, 10 * width) if width == widths[-1] else 0.03)
+        for _ in range(_MAX_STEPS):
+            gradient = np.concatenate([np.zeros(count), objective.level_costs])
+            hessian = np.zeros((len(gradient), len(gradient)))
+            for term, field, row in zip(terms, fields, rows, strict=True):
+                first, second = term.derivatives(row, last_width, width)
+                _add_derivatives(term, field, first, second, basis, gradient, hessian)
+            # Curvatures count by their size, so saddles repel. The damping bounds the step, and fades at the minimum.
+            curvatures, axes = np.linalg.eigh(hessian)
+            along = gradient @ axes
+            damping = np.sqrt(along @ (along / (1 + np.abs(curvatures)))) + 1e-9
+            step = -axes @ (along / (np.abs(curvatures) + damping))
+            is_newton, last_width = last_width == width, width
+            slope = gradient @ step if is_newton else 0.0
+            move, level_move = basis @ step[:count], step[count:]
+            length = _step_length(objective, fields, rows, move, level_move, slope, width)
+            modes, levels = modes + length * move, levels + length * level_move
+            fields, rows = evaluate()
+            if is_newton and (length == 0 or -slope < (enough if length == 1 else enough**2 / width)):
+                break
+    return modes, [term.derivatives(row, width, width)[0] for term, row in zip(terms, rows, strict=True)]
 
 
-def _add(
-    term: Hinges, fields: Complex, rows: Real, basis: Complex, width: float, gradient: Real, hessian: Real
-) -> Real:
-    """Add a term's derivatives to `gradient` and `hessian`, and return that of its cost by its rows."""
+def _add_derivatives(
+    term: Hinges, fields: Complex, first: Real, second: Real, basis: Complex, gradient: Real, hessian: Real
+) -> None:
+    """Add a term's part to `gradient` and `hessian`, given the derivatives of its cost by its rows."""
     modes, channels, count = basis.shape
-    first, second = term.derivatives(rows, width)
-    on = np.flatnonzero(first)
-    factors, weights = term.factors[on], term.weights[on] if len(term.weights) == len(rows) else term.weights
-    by_drive = (2 * weights * fields[on].conj()).mT @ factors
-    jacobian = np.zeros((len(on), len(gradient)))
-    jacobian[:, :count] = (by_drive.reshape(len(on), modes * channels) @ basis.reshape(-1, count)).real
+    factors, weights, directions = term.factors, term.weights, basis.reshape(-1, count)
+    if not first.all():
+        on = np.flatnonzero(first)
+        weights = weights[on] if len(weights) == len(first) else weights
+        factors, fields, first, second = factors[on], fields[on], first[on], second[on]
+    by_drive = ((2 * weights * fields.conj()).mT @ factors).reshape(len(first), modes * channels)
+    jacobian = np.zeros((len(first), len(gradient)))
+    jacobian[:, :count] = by_drive.view(np.float64) @ directions.T.conj().copy().view(np.float64).T
     jacobian[:, count : count + len(term.slopes)] = term.slopes
-    gradient += first[on] @ jacobian
-    hessian += jacobian.T * second[on] @ jacobian
-    pulled = first[on, None, None] * weights
-    forms = np.array(
-        [
-            (factors.conj() * pulled[:, :, mode, None]).reshape(-1, channels).T @ factors.reshape(-1, channels)
-            for mode in range(pulled.shape[2])
-        ]
-    )
-    hessian[:count, :count] += 2 * (basis.reshape(-1, count).conj().T @ (forms @ basis).reshape(-1, count)).real
-    return first
+    gradient += first @ jacobian
+    hessian += jacobian.T * second @ jacobian
+    pulled = np.moveaxis(first[:, None, None] * weights, 2, 0)[..., None] * factors.conj()
+    forms = pulled.reshape(len(pulled), -1, channels).mT @ factors.reshape(-1, channels)
+    hessian[:count, :count] += 2 * (directions.conj().T @ (forms @ basis).reshape(-1, count)).real
 
 
 def _step_length(

@@ -15,7 +15,7 @@ from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.optimizers.target_centre import TargetCentre
 from hpcplan.planning.optimizers.time_reversal import TimeReversal
 from hpcplan.planning.problem import Complex
-from hpcplan.planning.search import best, maximize
+from hpcplan.planning.search import STAGES, best, maximize
 
 
 def random_mixes(modes: Complex, count: int) -> Complex:
@@ -35,7 +35,8 @@ def other_methods(case: Case, like: SparingOptimizer) -> list[Complex]:
 
 
 class Thq(SparingOptimizer):
-    """If the best switched plan has one mode, that is the answer. Else the search starts from mixes of its modes."""
+    """The search starts from mixes of the best switched plan's modes. The further it stays below the bound, the more
+    local optima there tend to be, and the more starts it takes."""
 
     name: Literal["thq"] = "thq"
 
@@ -44,9 +45,21 @@ class Thq(SparingOptimizer):
 
     def _search(self, case: Case) -> Complex:
         goal = ThqGoal(case, self.spare)
-        switched = relax(case, self.spare, self.dead_channels).modes
-        others = other_methods(case, self)
+        switched, bound = relax(case, self.spare, self.dead_channels)
+        others = [goal.assess(drive) for drive in other_methods(case, self)]
+
+        def best_mixes(modes: Complex, count: int) -> Complex:
+            mixes = self.nearest(random_mixes(modes, 10 * count))
+            return mixes[highest(goal.values(mixes), count), None]
+
         if len(switched) == 1 and self.is_linear:
-            return best(map(goal.assess, [switched, *others])).modes
-        mixes = self.nearest(random_mixes(switched, 48 if len(switched) > 1 else 1))
-        return maximize(goal, [*mixes[highest(goal.values(mixes), 3 * len(switched)), None], *others], self).modes
+            found = goal.assess(switched)
+        else:
+            found = maximize(goal, list(best_mixes(switched, len(switched))), self)
+        gap = 1 - found.value / bound
+        if gap > 1e-4:
+            modes = np.vstack([switched, *(0.15 * other.modes for other in others)])
+            starts = [*(other.modes for other in others), *best_mixes(modes, min(int(150 * gap) + 1, 24))]
+            # Wide smoothing can merge neighbouring optima, so these starts go without it.
+            others.append(maximize(goal, starts, self, STAGES[1:]))
+        return best([found, *others]).modes

@@ -9,10 +9,13 @@ from hpcplan.planning.case import Case
 from hpcplan.planning.goals import ThqGoal
 from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.problem import Complex, Real
-from hpcplan.planning.search import WIDTHS, maximize
+from hpcplan.planning.search import maximize
 
 _INERTIA, _ATTRACTION = 0.7298, 1.4962
 """The constriction coefficients of Clerc and Kennedy, with which a swarm settles."""
+
+_POLISH = ((4e-3,), (4e-3, 8e-4, 1e-4))
+"""The smoothing starts narrow, so that the polish stays in the basin that the swarm found."""
 
 
 class ThqSwarm(SparingOptimizer):
@@ -40,7 +43,7 @@ class ThqSwarm(SparingOptimizer):
             places += speeds
             places[:, 0] = places[:, 0].clip(0, 1)
         leader = self._drives(best_places[[best_values.argmax()]])
-        return Drives.from_modes(maximize(goal, [leader], self, WIDTHS[1:4]).modes)
+        return Drives.from_modes(maximize(goal, [leader], self, _POLISH).modes)
 
     def _drives(self, places: Real) -> Complex:
         return self.nearest(np.multiply(places[:, 0], np.exp(2j * np.pi * places[:, 1])))
