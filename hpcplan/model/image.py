@@ -68,8 +68,9 @@ class Image:
 
     def volume(self) -> float:
         """Of the voxels other than zero."""
-        lengths = [np.diff(along) for along in self.edges]
-        return float(np.einsum("ijk,i,j,k", self.voxels != 0, *lengths) * abs(np.linalg.det(self.axes)))
+        x, y, z = (np.diff(np.clip(along, -1e3, 1e3)) for along in self.edges)  # a flat image is endless
+        areas = [y @ (plane != 0) @ z if plane.any() else 0 for plane in self.voxels]
+        return float(x @ np.array(areas) * abs(np.linalg.det(self.axes)))
 
     def cropped(self) -> "Image":
         """To the box of the voxels other than zero."""

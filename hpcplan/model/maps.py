@@ -5,9 +5,8 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
-from scipy.constants import epsilon_0
 
 from hpcplan.errors import InputError
 from hpcplan.model.anatomy import Anatomy
@@ -30,7 +29,7 @@ def add_permittivity_map(
     anatomy: Anatomy, settings: PermittivityMapSettings, continued: tuple[Face, ...] | None
 ) -> None:
     frequency = 1e6 * settings.frequency_mhz
-    omega_eps0 = 2 * np.pi * frequency * epsilon_0
+    omega_eps0 = 2 * np.pi * frequency * scipy.constants.epsilon_0
     image = _complex_permittivity(settings, omega_eps0)
     lender = anatomy.tissues.find(settings.like, "like") if settings.like else Material("map", 1, 0, _MAP_DENSITY)
     lender = replace(lender, poles=(), fixed_permittivity=None, fixed_conductivity=None, only_frequency=frequency)
@@ -74,7 +73,7 @@ def _bath(values: NDArray[np.complex128]) -> tuple[NDArray[np.bool_], complex]:
     bath = complex(candidates[counts.argmax()])
     if 2 * counts.max() <= counts.sum():
         return np.zeros_like(is_edge), bath
-    spaces, _ = ndimage.label(values == bath)
+    spaces, _ = scipy.ndimage.label(values == bath)
     return np.isin(spaces, spaces[is_edge & (spaces > 0)]), bath
 
 

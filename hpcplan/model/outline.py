@@ -1,17 +1,18 @@
 """What in a scan is the body, and where the scan cuts it off."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from hpcplan.model.image import Side
+from hpcplan.model.image import Side, bounding_box
+from hpcplan.model.mixture import voxels_of
 
 type Mask = NDArray[np.bool_]
 
-_IN_SLICE = ndimage.generate_binary_structure(3, 1) & np.array([False, True, False])
+_IN_SLICE = np.pad([[[0], [1], [0]], [[1], [1], [1]], [[0], [1], [0]]], ((0, 0), (0, 0), (1, 1)))
+"""Joins a voxel to its four neighbours in an axial slice."""
 _THINNEST_BODY = 8e-3
 """Couch shells, blankets and cables are thinner than this within a slice."""
 _SMALLEST_SECTION = 4e-4
@@ -27,38 +28,48 @@ _LEAST_LINING = 0.75
 def body_without_couch(solid: Mask, voxel_size: NDArray[np.float64]) -> tuple[Mask, Mask]:
     """The body's solid voxels and its gas, from all the solid voxels of a CT."""
     radii = [round(_THINNEST_BODY / 2 / size) for size in voxel_size]
-    in_plane = [*radii[:2], 0]
-    thick = _spread(_spread(solid, in_plane, np.logical_and), in_plane, np.logical_or)
-    parts, _ = ndimage.label(thick, _IN_SLICE)
-    areas = np.bincount(parts[thick], minlength=1) * voxel_size[0] * voxel_size[1]
+    in_slice = [*radii[:2], 0]
+    thick = _grow(~_grow(~solid, in_slice), in_slice)
+    body, gas = np.zeros_like(solid), np.zeros_like(solid)
+    if not thick.any():
+        return body, gas
+    box = tuple(
+        slice(max(cells.start - r, 0), cells.stop + r) for cells, r in zip(bounding_box(thick), radii, strict=True)
+    )
+    solid, thick = solid[box], thick[box]
+    parts, _ = scipy.ndimage.label(thick, _IN_SLICE)
+    areas = np.bincount(parts[thick]) * voxel_size[0] * voxel_size[1]
     thick = (areas > min(_SMALLEST_SECTION, areas.max() / 4))[parts]
-    ndimage.label(thick, output=parts)
-    volumes = np.bincount(parts[thick], minlength=1)
-    core = (volumes > _SMALLEST_PART * volumes.max())[parts]
-    body = solid & _spread(core, radii, np.logical_or)
-    gas = cavities(solid, body, voxel_size)
-    return body | (solid & _spread(gas, [2 * radius for radius in radii], np.logical_or)), gas
+    scipy.ndimage.label(thick, output=parts)
+    volumes = np.bincount(parts[thick])
+    # What was too thin comes back where it hangs on the body: the tips of curved parts, and the walls of cavities.
+    core = _grow((volumes > _SMALLEST_PART * volumes.max())[parts], radii, solid)
+    gas[box] = cavities(solid, core, voxel_size)
+    body[box] = core | (solid & _grow(gas[box], [2 * radius for radius in radii], solid | gas[box]))
+    return body, gas
 
 
-def _spread(mask: Mask, radii: list[int], combine: Callable[..., Any]) -> Mask:
-    """Erosion (and) or dilation (or) by a box. What lies beyond the scan has no effect."""
+def _grow(mask: Mask, radii: list[int], within: Mask | None = None) -> Mask:
+    """Dilation by a box, which never leaves `within`."""
     mask = mask.copy()
-    for axis, radius in enumerate(radii):
-        view = np.moveaxis(mask, axis, 0)
-        for _ in range(radius):
-            combine(view[1:], view[:-1], out=view[1:])
-            combine(view[:-1], view[1:], out=view[:-1])
+    for step in range(max(radii)):
+        for axis in (axis for axis in range(3) if step < radii[axis]):
+            view, before = np.moveaxis(mask, axis, 0), np.moveaxis(mask.copy(), axis, 0)
+            view[1:] |= before[:-1]
+            view[:-1] |= before[1:]
+            if within is not None:
+                mask &= within
     return mask
 
 
 def cavities(solid: Mask, body: Mask, voxel_size: NDArray[np.float64]) -> Mask:
     """The empty voxels inside the body: enclosed in their slice, lined by body, and at most narrowly open."""
-    spaces, count = ndimage.label(~solid, _IN_SLICE)
+    spaces, count = scipy.ndimage.label(~solid, _IN_SLICE)
     is_enclosed = np.ones(count + 1, dtype=bool)
     is_enclosed[0] = is_enclosed[spaces[[0, -1]]] = is_enclosed[spaces[:, [0, -1]]] = False
     enclosed = is_enclosed[spaces]
-    count = ndimage.label(enclosed, output=spaces)
-    where = np.nonzero(enclosed)
+    count = scipy.ndimage.label(enclosed, output=spaces)
+    where = voxels_of(enclosed)
     cavity = spaces[where]
     size = np.minimum(voxel_size, 1)  # a flat image is endless along z
     lining, wall, opening = np.zeros((3, count + 1))

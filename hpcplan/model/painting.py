@@ -1,18 +1,20 @@
 """Layers of images and solids, painted into octants by their volume shares."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from hpcplan.model.grid import Edges
 from hpcplan.model.image import Image
-from hpcplan.model.mixture import OUTSIDE, Mixture
-from hpcplan.model.solids import Solid
+from hpcplan.model.mixture import OUTSIDE, Mixture, voxels_of
+from hpcplan.model.solids import Cylinder, Solid
 
 
 class Filled(NamedTuple):
@@ -23,12 +25,22 @@ class Filled(NamedTuple):
 type Layer = Filled | Image
 """An image here is aligned with the axes, and holds materials."""
 
-_SAMPLES = 120
-_LATTICE = ((np.outer((1, 23, 43), np.arange(_SAMPLES)) % _SAMPLES + 0.5) / _SAMPLES - 0.5).astype(np.float32)
-"""Points in the unit cube, (axis, point). Along each axis they are evenly spaced and all differ, so that a flat layer
-is resolved to 1/120 of an octant. The multipliers are those that measure oblique cuts best."""
-_BATCH = 1024
-"""Octants sampled at once, few enough to stay in the cache."""
+
+def _lattice(count: int, multipliers: tuple[int, int, int]) -> NDArray[np.float32]:
+    """Points in the unit cube, (axis, point).
+
+    Along each axis they are evenly spaced and all differ, so a flat layer is resolved to 1 / count of an octant. The
+    multipliers come from a search for the most even spread in space and in each plane.
+    """
+    return ((np.outer(multipliers, np.arange(count)) % count + 0.5) / count - 0.5).astype(np.float32)
+
+
+_FINE, _COARSE = _lattice(600, (1, 103, 127)), _lattice(120, (1, 23, 43))
+_MOST_FINE_OCTANTS = 20_000
+"""Over more octants than this, the errors of the coarse lattice average out."""
+_BATCH_POINTS = 2**17
+"""Sampled at once, few enough to stay in the cache."""
+_BY_SIDES, _BY_OTHERS = 1, 2
 
 
 def paint(layers: Sequence[Layer], edges: Edges, materials: int) -> Mixture:
@@ -55,35 +67,55 @@ def _paint_solids(layers: Sequence[Filled], edges: Edges, materials: int) -> Mix
     """Solids are sampled together, so that a shell between two of them has its true volume however thin it is."""
     centres = [((along[:-1] + along[1:]) / 2).astype(np.float32) for along in edges]
     widths = np.array([along[1] - along[0] for along in edges], dtype=np.float32)
-    reach = np.linalg.norm(widths) / 2
-    index = np.full([len(along) for along in centres], OUTSIDE, dtype=np.int32)
-    is_cut = np.zeros(index.shape, dtype=bool)
-    for solid, material in layers:
+    reach = float(np.linalg.norm(widths)) / 2
+    covering, cut = _survey(layers, centres, reach)
+    where = voxels_of(cut > 0)
+
+    # Along the side of a cylinder each column of octants repeats itself, and is sampled once.
+    ends = [end for solid, _ in layers if isinstance(solid, Cylinder) for end in solid.bounds()[:, 2]]
+    stretch = np.searchsorted(np.sort(ends), centres[2])
+    column = (where[0], where[1], where[2] % 2, stretch[where[2]], covering[where])
+    repeats = np.ravel_multi_index(column, (*cut.shape[:2], 2, len(ends) + 1, len(layers) + 1))
+    identity = np.where(cut[where] == _BY_SIDES, repeats, -1 - np.arange(len(repeats)))
+    _, chosen, recipe = np.unique(identity, return_index=True, return_inverse=True)
+
+    points = np.stack([along[cells[chosen]] for along, cells in zip(centres, where, strict=True)])
+    # Neighbours mirror the lattice, so a symmetric body stays symmetric and the lattice's errors cancel in a cell.
+    steps = (widths[:, None] * (np.stack(where)[:, chosen] % 2 * 2 - 1)).astype(np.float32)
+    lattice = _FINE if len(chosen) <= _MOST_FINE_OCTANTS else _COARSE
+    recipes = [scipy.sparse.eye_array(materials, dtype=np.float32, format="csr")]
+    size = _BATCH_POINTS // lattice.shape[1]
+    for batch in (slice(start, start + size) for start in range(0, len(chosen), size)):
+        offsets = np.ascontiguousarray(steps[:, batch])[:, :, None] * lattice[:, None, :]
+        recipes.append(_sample(layers, points[:, batch], offsets, reach, materials))
+    index = np.array([OUTSIDE, *(layer.material for layer in layers)], dtype=np.int32)[covering]
+    index[where] = materials + recipe
+    return Mixture(index, scipy.sparse.vstack(recipes, format="csr"))
+
+
+def _survey(
+    layers: Sequence[Filled], centres: list[NDArray[np.float32]], reach: float
+) -> tuple[NDArray[np.uint16], NDArray[np.uint8]]:
+    """For each octant, the last layer that fills it, counted from 1, and what kind of surface may cut it after that."""
+    covering = np.zeros([len(along) for along in centres], dtype=np.uint16)
+    cut = np.zeros(covering.shape, dtype=np.uint8)
+    for number, (solid, _) in enumerate(layers, 1):
         low, high = solid.bounds()
         box = tuple(slice(*np.searchsorted(centres[a], (low[a] - reach, high[a] + reach))) for a in range(3))
-        distance = solid.distance(*np.ix_(*(along[cells] for along, cells in zip(centres, box, strict=True))))
-        np.copyto(index[box], material, where=distance <= -reach)
-        np.copyto(is_cut[box], distance > -reach, where=distance < reach)
-    where = np.nonzero(is_cut)
-    points = np.stack([along[cells] for along, cells in zip(centres, where, strict=True)])
-    # Neighbours mirror the lattice, so a symmetric body stays symmetric and the lattice's errors cancel in a cell.
-    steps = (widths[:, None] * (np.stack(where) % 2 * 2 - 1)).astype(np.float32)
-    recipes = [
-        _sample(layers, points[:, start : start + _BATCH], steps[:, start : start + _BATCH], reach, materials)
-        for start in range(0, points.shape[1], _BATCH)
-    ]
-    mixture = Mixture.pure(index, materials)
-    return mixture.mixed_at(where, sparse.vstack(recipes, format="csr")) if recipes else mixture
+        x, y, z = np.ix_(*(along[cells] for along, cells in zip(centres, box, strict=True)))
+        distance = solid.distance(x, y, z)
+        is_side = isinstance(solid, Cylinder) & (z > low[2] + reach) & (z < high[2] - reach)
+        cut[box] |= (distance < reach) * np.where(is_side, _BY_SIDES, _BY_OTHERS).astype(np.uint8)
+        is_filled = distance <= -reach
+        np.copyto(covering[box], number, where=is_filled)
+        np.copyto(cut[box], 0, where=is_filled)
+    return covering, cut
 
 
 def _sample(
-    layers: Sequence[Filled],
-    centres: NDArray[np.float32],
-    steps: NDArray[np.float32],
-    reach: np.floating,
-    materials: int,
-) -> sparse.csr_array:
-    points = centres[:, :, None] + steps[:, :, None] * _LATTICE[:, None, :]
+    layers: Sequence[Filled], centres: NDArray[np.float32], offsets: NDArray[np.float32], reach: float, materials: int
+) -> scipy.sparse.csr_array:
+    points = offsets + centres[:, :, None]
     found = np.full(points.shape[1:], OUTSIDE, dtype=np.uint16)
     met = {OUTSIDE}
     for solid, material in layers:
@@ -92,9 +124,9 @@ def _sample(
             met.add(material)
             found[distance <= -reach] = material
             near = np.flatnonzero(abs(distance) < reach)
-            found[near] = np.where(solid.distance(*points[:, near]) < 0, material, found[near])
+            found[near] = np.where(solid.distance(*points.take(near, axis=1)) < 0, material, found[near])
     columns = np.array(sorted(met))
-    counts = np.stack([np.count_nonzero(found == int(material), axis=1) for material in columns], axis=1)
+    counts = np.stack([(found == material).sum(axis=1, dtype=np.uint16) for material in columns.tolist()], axis=1)
     rows, used = np.nonzero(counts)
-    shares = (counts[rows, used] / _SAMPLES).astype(np.float32)
-    return sparse.csr_array((shares, (rows, columns[used])), shape=(len(found), materials))
+    shares = (counts[rows, used] / found.shape[1]).astype(np.float32)
+    return scipy.sparse.csr_array((shares, (rows, columns[used])), shape=(len(found), materials))

@@ -1,5 +1,6 @@
 """The tables `[patients.NAME]` and their targets."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
@@ -17,7 +18,17 @@ def _named(phantom: Any) -> Any:
     return {"name": phantom} if isinstance(phantom, str) else phantom
 
 
-Phantom = Annotated[PelvisSettings | BreastSettings, Field(discriminator="name"), BeforeValidator(_named)]
+def _filed(image: Any) -> Any:
+    return {"file": image} if isinstance(image, str | Path) else image
+
+
+Phantom = Annotated[
+    PelvisSettings | BreastSettings,
+    Field(discriminator="name"),
+    BeforeValidator(_named, json_schema_input_type=Literal["pelvis", "breast"] | PelvisSettings | BreastSettings),
+]
+ImageFile = Annotated[ImageSettings, BeforeValidator(_filed, json_schema_input_type=str | ImageSettings)]
+"""A path alone, or a table."""
 
 
 class TargetSettings(Geometry):
@@ -25,7 +36,7 @@ class TargetSettings(Geometry):
 
     label: int | str | tuple[int | str, ...] | None = None
     """In the patient's `labels`, or in `mask`: one or several, by number or by name."""
-    mask: ImageSettings | None = None
+    mask: ImageFile | None = None
     """An image on any grid, whose voxels other than zero are the target."""
     structure: str | None = None
     """In the patient's `structures`."""
@@ -74,9 +85,9 @@ class PermittivityMapSettings(ImageSettings):
 
 
 class PatientSettings(Settings):
-    ct: ImageSettings | None = None
+    ct: ImageFile | None = None
     hounsfield: HounsfieldSettings = HounsfieldSettings()
-    labels: ImageSettings | None = None
+    labels: ImageFile | None = None
     """A label map, alone or on top of `ct`."""
     label_table: InputFile | None = None
     """A table of the labels' names or tissues."""

@@ -81,22 +81,28 @@ def add_body(anatomy: Anatomy, image: Image, continued: tuple[Face, ...] | None)
     """Add an image of material numbers, and continue it where its edges cut the body."""
     if not image.voxels.any():
         raise InputError("the image holds no tissue, only background and air")
-    sides = []
-    for side, is_section in find_cuts(image.voxels != 0):
-        face, is_end = _FACES[side], side[0] == 2
-        goes_on = is_section and (is_end or not anatomy.is_in_ring) if continued is None else face in continued
-        if goes_on:
-            sides.append(side)
-        if continued is None and not is_end:
-            outcome = "is continued without end" if goes_on else "ends"
-            anatomy.warnings.append(
-                f"the body touches the {face} edge of the scan, and {outcome} there; the key `continued` decides this"
-            )
-    known = image.cropped().aligned(sides)
-    for side in sides:
-        if side[0] == 2 and anatomy.slice_z is None:
-            anatomy.cut_ends[_FACES[side]] = known.edges[2][side[1]]
+    image, cuts = image.cropped(), find_cuts(image.voxels != 0)
+    if continued is None:
+        sides = [side for side, is_section in cuts if is_section and (side[0] == 2 or not anatomy.is_in_ring)]
+        _warn_of_sides(anatomy, image, [cut.side for cut in cuts if cut.side[0] < 2], sides)
+    else:
+        sides = [side for side, _ in cuts if _FACES[side] in continued]
+    known = image.aligned(sides).cropped()
     low, high = known.edges[2][[0, -1]]
-    if anatomy.slice_z is not None and not low <= anatomy.slice_z < high:
+    if anatomy.slice_z is None:
+        anatomy.cut_ends = {_FACES[axis, end]: known.edges[2][end] for axis, end in sides if axis == 2}
+    elif not low <= anatomy.slice_z < high:
         raise InputError(f"grid.slice_z_mm misses the body; choose it between {low / MM:.1f} and {high / MM:.1f}")
     anatomy.add_image(known.continued(sides), known)
+
+
+def _warn_of_sides(anatomy: Anatomy, image: Image, touched: list[Side], continued: list[Side]) -> None:
+    voxels = image.voxels
+    if anatomy.slice_z is not None and image.is_aligned:
+        voxels = voxels[:, :, (image.edges[2][:-1] <= anatomy.slice_z) & (anatomy.slice_z < image.edges[2][1:])]
+    touched = [(axis, end) for axis, end in touched if voxels.take(end, axis).any()]
+    for goes_on, outcome in ((True, "is continued without end"), (False, "ends")):
+        if faces := " and ".join(_FACES[side] for side in touched if (side in continued) == goes_on):
+            anatomy.warnings.append(
+                f"the body touches the scan's {faces} edge, and {outcome} there; the key `continued` decides this"
+            )

@@ -22,6 +22,7 @@ from hpcplan.model.solids import vector
 from hpcplan.model.tissues import built_in, standard_name
 from hpcplan.settings import Vector
 
+_VOLUME_TOLERANCE = 0.02
 _LEAST_INSIDE = 0.9
 """A target with less of its volume in the body gets a warning."""
 
@@ -108,14 +109,17 @@ def _leaves(layer: Layer, grid: Grid) -> bool:
 
 
 def _fullest_cells(share: NDArray[np.floating]) -> NDArray[np.bool_]:
-    """The cells above the share at which their number best matches the true volume. Equal cells go together.
-
-    A fixed threshold of one half would shrink every convex target, and lose small ones.
-    """
-    volume, share = share.sum(dtype=float), (share / share.max()).round(4)
-    levels, counts = np.unique(share[share > 0], return_counts=True)
-    cells_from_level = counts[::-1].cumsum()[::-1]
-    return share >= levels[abs(cells_from_level - volume).argmin()]
+    """As many cells as make up the true volume. A threshold of one half would shrink targets, and lose small ones."""
+    count = max(round(share.sum()), 1)
+    share = (share / share.max()).round(4)
+    level = np.sort(share[share > 0])[-count:][0]
+    mask, tied = share > level, np.flatnonzero(share == level)
+    lacking = count - mask.sum()
+    # Equal cells go together, which keeps a symmetry, unless that costs volume: as when a face halves a row of cells.
+    nearer = len(tied) if 2 * lacking >= len(tied) else 0
+    taken = nearer if abs(nearer - lacking) <= _VOLUME_TOLERANCE * count else min(lacking, len(tied))
+    mask.flat[tied[np.linspace(0, len(tied) - 1, taken).round().astype(int)]] = True
+    return mask
 
 
 def _why_outside(shape: Geometry, patient: PatientSettings, model: Model) -> str:

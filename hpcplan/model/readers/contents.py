@@ -31,7 +31,7 @@ DIRECTIONS = {"L": (1, 0, 0), "R": (-1, 0, 0), "P": (0, 1, 0), "A": (0, -1, 0), 
 
 
 class ImageSettings(Settings):
-    """A file's path alone, or a table that adds what the file does not say."""
+    """An image file, and what it does not say itself."""
 
     file: InputFile
     series: int | str | None = None
@@ -49,11 +49,6 @@ class ImageSettings(Settings):
     dtype: Literal["uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64"] = "uint8"
     byte_order: Literal["little", "big"] = "little"
     header_bytes: int = Field(0, ge=0)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_path(cls, value: Any) -> Any:
-        return {"file": value} if isinstance(value, str | Path) else value
 
     @model_validator(mode="after")
     def _layout_is_whole(self) -> Self:

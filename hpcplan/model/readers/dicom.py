@@ -4,8 +4,12 @@ Slices are placed by their positions and orientations alone. Those are in the pa
 instance numbers, and feet-first or prone positions make no difference.
 """
 
+import io
+import re
 import warnings
 from collections import defaultdict
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +19,7 @@ from numpy.typing import NDArray
 from hpcplan.errors import InputError
 from hpcplan.model.readers.contents import Contents, ImageSettings, Member, check_size, members
 
+_MARK_END = 132
 _TOLERANCE_MM = 0.05
 _WIDEST_GAP_MM = 25
 """Uneven slices are filled by their neighbours, unless a gap is wider than this and than four usual ones."""
@@ -33,15 +38,33 @@ def read(settings: ImageSettings) -> Contents:
                 copy_of = header.get("SOPInstanceUID", member[0]), header.ImagePositionPatient
                 series[header.get("SeriesInstanceUID", "")][str(copy_of)] = _Slice(header, member)
         slices = _choose({uid: list(found.values()) for uid, found in series.items()}, settings.series)
+        _check_none_lost(slices, files)
+        if len(files) == 1 and _has_siblings(settings.file, slices[0].header):
+            raise InputError("it is one slice of a series; give its folder")
         return _stack(slices)
+
+
+def _check_none_lost(slices: list[_Slice], files: list[Member]) -> None:
+    """A slice that was cut short before its DICOM mark is told from a stray file only by its name."""
+    stems = {re.sub(r"[\d.]", "", name) for _, (name, _) in slices}
+    for name, open_file in files:
+        with open_file() as file:
+            if re.sub(r"[\d.]", "", name) in stems and len(file.read(_MARK_END)) < _MARK_END:
+                raise InputError(f"the slice {name} is cut short; copy it again")
+
+
+def _has_siblings(path: Path, header: pydicom.Dataset) -> bool:
+    others = (file for file in path.parent.glob("*") if file != path and file.is_file())
+    headers = (_ct_header((file.name, partial(io.FileIO, file))) for file in others)
+    return any(other and other.get("SeriesInstanceUID") == header.get("SeriesInstanceUID") for other in headers)
 
 
 def _ct_header(member: Member) -> pydicom.Dataset | None:
     """None for a stray file: one that is not DICOM, or a plan, a dose or a scout view."""
     name, open_file = member
     with open_file() as file:
-        start = file.read(132)
-        is_marked = start[128:] == b"DICM"
+        start = file.read(_MARK_END)
+        is_marked = start[_MARK_END - 4 :] == b"DICM"
         if not is_marked and start[:2] not in (b"\x08\0", b"\x02\0"):
             return None
         file.seek(0)

@@ -22,16 +22,18 @@ class StructureSet:
 
     def __init__(self, path: Path, ct: Image) -> None:
         import pydicom
+        from pydicom.dataelem import RawDataElement
 
         self._ct = ct
         with reading(path), warnings.catch_warnings(action="ignore"):
             file = pydicom.dcmread(path, force=True)
             if file.get("Modality") != "RTSTRUCT":
                 raise InputError("it is no DICOM RTSTRUCT")
-            # The observations are required and follow the contours, whose loss would otherwise go unnoticed.
-            outlined = {int(roi.ReferencedROINumber): roi for roi in file.get("ROIContourSequence", ())}
-            if not outlined or ("RTROIObservationsSequence" not in file and _is_cut_short(path)):
+            # The library passes in silence over an element that is longer than what is left of the file.
+            raw = file.get_item("ROIContourSequence")
+            if raw is None or (isinstance(raw, RawDataElement) and len(raw.value or b"") < raw.length):
                 raise InputError("it is cut short, or holds no contours; export it again")
+            outlined = {int(roi.ReferencedROINumber): roi for roi in file.ROIContourSequence}
             self._rois = [
                 (str(roi.ROIName), outlined.get(int(roi.ROINumber), {})) for roi in file.StructureSetROISequence
             ]
@@ -39,9 +41,8 @@ class StructureSet:
         self.names = [name for name, _ in self._rois]
 
     def mask(self, name: str) -> Image:
-        matches = [roi for roi in self._rois if roi[0] == name] or [
-            roi for roi in self._rois if plain(roi[0]) == plain(name)
-        ]
+        alike = [roi for roi in self._rois if plain(roi[0]) == plain(name)]
+        matches = [roi for roi in alike if roi[0] == name] or alike
         if not matches:
             raise InputError(f"no structure is called '{name}'; {suggest(name, self.names)}")
         if len(matches) > 1:
@@ -58,14 +59,6 @@ class StructureSet:
             if not mask.voxels.any():
                 raise InputError(f"the structure '{name}' is smaller than a pixel of the CT")
         return mask
-
-
-def _is_cut_short(path: Path) -> bool:
-    """Whether an element is longer than what is left of the file, which the library passes over in silence."""
-    import pydicom
-
-    contours = pydicom.dcmread(path, force=True).get_item("ROIContourSequence")
-    return isinstance(contours, pydicom.dataelem.RawDataElement) and len(contours.value or b"") < contours.length
 
 
 def _fill(contours: list[Points], ct: Image) -> Image:
