@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from hpcplan.errors import CaseError
 from hpcplan.planning.amplifiers import Amplifiers
@@ -41,7 +40,9 @@ def real_basis(metric: Complex, phasors: Complex) -> Complex:
         columns = np.hstack([np.diag(np.where(is_free, 1, mode)), np.diag(1j * is_free)])
         image = metric @ columns
         blocks.append(columns @ whitening(np.vstack([image.real, image.imag])))
-    return block_diag(*blocks).reshape(*phasors.shape, -1)
+    return np.concatenate(
+        [np.multiply.outer(only, block) for only, block in zip(np.eye(len(blocks)), blocks, strict=True)], axis=2
+    )
 
 
 def descend(goal: Goal, point: Point, basis: Complex, widths: Widths, max_share: float = 1.0) -> Descent:

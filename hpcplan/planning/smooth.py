@@ -7,9 +7,9 @@ max(r, 0) is smoothed to w log(1 + exp(r / w)), and the width w is narrowed in s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from hpcplan.planning.problem import Complex, Real
 
@@ -35,9 +35,8 @@ class Hinges:
         rows, parts, channels = self.factors.shape
         return (self.factors.reshape(-1, channels) @ modes.T).reshape(rows, parts, len(modes))
 
-    def product(self, left: Complex, right: Complex) -> Real:
-        """The forms between two sets of `fields`."""
-        return np.einsum("rpm,rpm->r", (self.weights * left).view(np.float64), right.view(np.float64))
+    def forms(self, fields: Complex) -> Real:
+        return np.einsum("rpm,rpm->r", (self.weights * fields).view(np.float64), fields.view(np.float64))
 
     def shift(self, levels: Real) -> float:
         return sum(slope * level for slope, level in zip(self.slopes, levels, strict=False))
@@ -49,7 +48,7 @@ class Hinges:
     def derivatives(self, rows: Real, width: float, next_width: float) -> tuple[Real, Real]:
         """The first and second of the cost. The first is carried on linearly to `next_width`, so that the step
         after a narrowing follows the path of the minima."""
-        on = expit(rows / width) * (rows > -30 * width)
+        on = (1 + np.tanh(rows / (2 * width))) / 2 * (rows > -30 * width)
         second = self.steepness / width * on * (1 - on)
         return self.steepness * on + (1 - next_width / width) * second * rows, second
 
@@ -73,6 +72,13 @@ class Objective:
     """What a unit of each level costs."""
 
 
+class _State(NamedTuple):
+    modes: Complex
+    levels: Real
+    fields: list[Complex]
+    rows: list[Real]
+
+
 def minimize(
     objective: Objective, modes: Complex, basis: Complex, widths: Sequence[float]
 ) -> tuple[Complex, list[Real]]:
@@ -80,84 +86,82 @@ def minimize(
 
     `modes` move by real multiples of `basis`, (mode, channel, direction), whose directions should matter alike.
     """
-    terms, levels, count = objective.terms, objective.levels, basis.shape[2]
-
-    def evaluate() -> tuple[list[Complex], list[Real]]:
-        fields = [term.fields(modes) for term in terms]
-        return fields, [term.product(u, u) + term.shift(levels) for term, u in zip(terms, fields, strict=True)]
-
-    fields, rows = evaluate()
-    last_width = widths[0]
+    state, last_width = _evaluate(objective, modes, objective.levels), widths[0]
     for width in widths:
         # Convergence is quadratic, so a whole step that gains less than this leaves about the square of it.
         enough = width * (min(0.03, 10 * width) if width == widths[-1] else 0.03)
+        if width != last_width:
+            state, last_width = _step(objective, state, basis, last_width, width)[0], width
         for _ in range(_MAX_STEPS):
-            gradient = np.concatenate([np.zeros(count), objective.level_costs])
-            hessian = np.zeros((len(gradient), len(gradient)))
-            for term, field, row in zip(terms, fields, rows, strict=True):
-                first, second = term.derivatives(row, last_width, width)
-                _add_derivatives(term, field, first, second, basis, gradient, hessian)
-            # Curvatures count by their size, so saddles repel. The damping bounds the step, and fades at the minimum.
-            curvatures, axes = np.linalg.eigh(hessian)
-            along = gradient @ axes
-            damping = np.sqrt(along @ (along / (1 + np.abs(curvatures)))) + 1e-9
-            step = -axes @ (along / (np.abs(curvatures) + damping))
-            is_newton, last_width = last_width == width, width
-            slope = gradient @ step if is_newton else 0.0
-            move, level_move = basis @ step[:count], step[count:]
-            length = _step_length(objective, fields, rows, move, level_move, slope, width)
-            modes, levels = modes + length * move, levels + length * level_move
-            fields, rows = evaluate()
-            if is_newton and (length == 0 or -slope < (enough if length == 1 else enough**2 / width)):
+            state, length, promise = _step(objective, state, basis, width, width)
+            if length == 0 or promise < (enough if length == 1 else enough**2 / width):
                 break
-    return modes, [term.derivatives(row, width, width)[0] for term, row in zip(terms, rows, strict=True)]
+    pulls = [term.derivatives(row, width, width)[0] for term, row in zip(objective.terms, state.rows, strict=True)]
+    return state.modes, pulls
 
 
-def _add_derivatives(
-    term: Hinges, fields: Complex, first: Real, second: Real, basis: Complex, gradient: Real, hessian: Real
-) -> None:
-    """Add a term's part to `gradient` and `hessian`, given the derivatives of its cost by its rows."""
-    modes, channels, count = basis.shape
-    factors, weights, directions = term.factors, term.weights, basis.reshape(-1, count)
-    if not first.all():
-        on = np.flatnonzero(first)
-        weights = weights[on] if len(weights) == len(first) else weights
-        factors, fields, first, second = factors[on], fields[on], first[on], second[on]
-    by_drive = ((2 * weights * fields.conj()).mT @ factors).reshape(len(first), modes * channels)
-    jacobian = np.zeros((len(first), len(gradient)))
-    jacobian[:, :count] = by_drive.view(np.float64) @ directions.T.conj().copy().view(np.float64).T
-    jacobian[:, count : count + len(term.slopes)] = term.slopes
-    gradient += first @ jacobian
-    hessian += jacobian.T * second @ jacobian
-    pulled = np.moveaxis(first[:, None, None] * weights, 2, 0)[..., None] * factors.conj()
-    forms = pulled.reshape(len(pulled), -1, channels).mT @ factors.reshape(-1, channels)
-    hessian[:count, :count] += 2 * (directions.conj().T @ (forms @ basis).reshape(-1, count)).real
+def _evaluate(objective: Objective, modes: Complex, levels: Real) -> _State:
+    fields = [term.fields(modes) for term in objective.terms]
+    rows = [term.forms(field) + term.shift(levels) for term, field in zip(objective.terms, fields, strict=True)]
+    return _State(modes, levels, fields, rows)
 
 
-def _step_length(
-    objective: Objective,
-    fields: list[Complex],
-    rows: list[Real],
-    move: Complex,
-    level_move: Real,
-    slope: float,
-    width: float,
-) -> float:
-    """Backtrack to a sufficient decrease. Along a line every row is a parabola, so trials are cheap."""
-    parabolas = []
-    for term, field, row in zip(objective.terms, fields, rows, strict=True):
-        change = term.fields(move)
-        parabolas.append(
-            (term, row, 2 * term.product(field, change) + term.shift(level_move), term.product(change, change))
-        )
+def _cost(objective: Objective, state: _State, width: float) -> float:
+    of_rows = sum(term.cost(row, width) for term, row in zip(objective.terms, state.rows, strict=True))
+    return of_rows + float(objective.level_costs @ state.levels)
 
-    def cost(length: float) -> float:
-        of_rows = sum(term.cost(a + length * (b + length * c), width) for term, a, b, c in parabolas)
-        return of_rows + length * float(objective.level_costs @ level_move)
 
-    start, length = cost(0), 1.0
-    while cost(length) > start + 0.2 * length * slope:
-        length *= 0.4
-        if length < 1e-10:
-            return 0
-    return length
+def _step(
+    objective: Objective, state: _State, basis: Complex, last_width: float, width: float
+) -> tuple[_State, float, float]:
+    """One step: the new state, the part of the whole step that was taken, and the decrease that this promised."""
+    count = basis.shape[2]
+    parts = [
+        _Linearized(term, field, *term.derivatives(row, last_width, width), basis, len(state.levels))
+        for term, field, row in zip(objective.terms, state.fields, state.rows, strict=True)
+    ]
+    gradient = np.append(np.zeros(count), objective.level_costs) + sum(part.gradient for part in parts)
+    curvatures, axes = np.linalg.eigh(sum(part.hessian for part in parts))
+    # Curvatures count by their size, so saddles repel. The damping bounds the step, and fades at the minimum.
+    damping = np.linalg.norm(gradient @ axes / np.sqrt(1 + np.abs(curvatures))) + 1e-9
+    inverse = axes / (np.abs(curvatures) + damping) @ axes.T
+    step, bend = -inverse @ gradient, np.zeros(len(gradient))
+    promise = -float(gradient @ step) if width == last_width else 0.0
+    start, length = _cost(objective, state, width), 1.0
+    for trial in range(24):
+        move = length * step + length**2 * bend
+        moved = _evaluate(objective, state.modes + basis @ move[:count], state.levels + move[count:])
+        if _cost(objective, moved, width) <= start - 0.2 * length * promise:
+            return moved, length, promise
+        if trial == 0:  # A straight step climbs the wall of a curved valley, so bend it to keep the stiff rows level.
+            bend = -inverse @ sum(part.overshoot(basis @ step[:count]) for part in parts)
+        else:
+            length *= 0.3
+    return state, 0.0, promise
+
+
+class _Linearized:
+    """A term's gradient and Hessian by the directions and the levels, given the derivatives of its cost by its rows."""
+
+    def __init__(self, term: Hinges, fields: Complex, first: Real, second: Real, basis: Complex, levels: int) -> None:
+        modes, channels, count = basis.shape
+        if not first.all():
+            on = np.flatnonzero(first)
+            weights = term.weights[on] if len(term.weights) == len(first) else term.weights
+            term = Hinges(term.factors[on], weights, term.slopes)
+            fields, first, second = fields[on], first[on], second[on]
+        directions = basis.reshape(-1, count).conj().T.copy()
+        by_drive = ((2 * term.weights * fields.conj()).mT @ term.factors).reshape(len(first), modes * channels)
+        jacobian = np.zeros((len(first), count + levels))
+        jacobian[:, :count] = by_drive.view(np.float64) @ directions.view(np.float64).T
+        jacobian[:, count : count + len(term.slopes)] = term.slopes
+        self._term, self._stiffness = term, jacobian.T * second
+        self.gradient: Real = first @ jacobian
+        self.hessian: Real = self._stiffness @ jacobian
+        pulled = (first[:, None, None] * term.weights).transpose(2, 0, 1)[..., None] * term.factors.conj()
+        forms = pulled.reshape(len(pulled), -1, channels).mT @ term.factors.reshape(-1, channels)
+        self.hessian[:count, :count] += 2 * (directions @ (forms @ basis).reshape(-1, count)).real
+
+    def overshoot(self, move: Complex) -> Real:
+        """What the gradient gains from the part of the rows that is quadratic in `move`."""
+        return self._stiffness @ self._term.forms(self._term.fields(move))

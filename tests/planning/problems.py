@@ -67,3 +67,25 @@ def problem(
         polarization=polarization,
         regions={"flank": (x - 0.11) ** 2 + y**2 + z**2 < 0.04**2},
     )
+
+
+def rippled(**changes):
+    """Short waves and little loss: THQ has several local optima, and switching beats every single drive."""
+    return problem(**{"frequency": 400e6, "permittivity": 50 - 8j, "radius": 0.05} | changes)
+
+
+def reference_sar(case, drive, share=(1.0,)):
+    fields = np.einsum("mc,cpxyz->mpxyz", np.atleast_2d(drive), case.fields.astype(complex))
+    return case.conductivity / (2 * case.density) * np.einsum("m,mpxyz->xyz", share, np.abs(fields) ** 2)
+
+
+def reference_thq(case, sar, percent=1.0):
+    hottest = np.sort(sar[case.healthy])[::-1]
+    weights = np.clip(len(hottest) * percent / 100 - np.arange(len(hottest)), 0, 1)
+    return sar[case.target].mean() / np.average(hottest, weights=weights)
+
+
+def power_matrix(case, cells):
+    """a^H M a is the mean of sigma |E|^2 over `cells`."""
+    fields = case.fields[:, :, cells].astype(complex)
+    return np.einsum("ipv,jpv,v->ij", fields.conj(), fields, case.conductivity[cells]) / cells.sum()

@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from pydantic import PositiveFloat
-from scipy.optimize import brentq
 
 from hpcplan.planning.case import Case
 from hpcplan.planning.forms import form_value
@@ -40,11 +39,11 @@ class ConjugateGradient(SparingOptimizer):
         gaps = (roots**2 - roots[-1] ** 2) / form_value(healthy, start)
         pull = self.nu * start @ space.conj()
 
-        def excess(log_shift: float) -> float:
-            return float(np.linalg.norm(pull / (gaps + np.exp(log_shift)))) - 1
-
-        low, high = np.log(1e-14 * self.nu), np.log(2 * self.nu)
-        parts = pull / (gaps + np.exp(brentq(excess, low, high) if excess(low) > 0 else low))
-        if excess(low) <= 0:  # a0 has nothing of the coolest drive, which then fills up the norm.
+        low, shift = 1e-14 * self.nu, 2 * self.nu
+        for _ in range(56):
+            middle = np.sqrt(low * shift)
+            low, shift = (middle, shift) if np.linalg.norm(pull / (gaps + middle)) > 1 else (low, middle)
+        parts = pull / (gaps + shift)
+        if np.linalg.norm(parts) < 1 - 1e-9:  # a0 has nothing of the coolest drive, which then fills up the norm.
             parts[-1] = np.sqrt(1 - np.linalg.norm(parts[:-1]) ** 2)
         return Drives.from_modes(self.nearest((space @ parts)[None]))

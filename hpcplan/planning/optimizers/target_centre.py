@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.constants import c
-from scipy.ndimage import map_coordinates
 
 from hpcplan.errors import CaseError
 from hpcplan.model.sources import Dipole, Source
@@ -37,9 +36,9 @@ def _arrival(problem: PlanProblem, source: Source) -> Complex:
     length = float(np.linalg.norm(path))
     samples = int(16 * length / grid.spacing) + 1
     points = problem.centre - np.outer((np.arange(samples) + 0.5) / samples, path)
-    cells = (points - grid.origin) / grid.spacing - 0.5
-    cells[:, 2] = cells[:, 2].clip(0, grid.shape[2] - 1) if grid.is_2d else cells[:, 2]
-    inside = np.flatnonzero(map_coordinates(problem.body.view(np.uint8), cells.T, order=0, mode="grid-constant"))
+    cells = np.floor((points - grid.origin) / grid.spacing).astype(int) * (1, 1, not grid.is_2d)
+    on_grid = np.flatnonzero(((cells >= 0) & (cells < grid.shape)).all(axis=1))
+    inside = on_grid[problem.body[*cells[on_grid].T]]
     in_muscle = (inside[-1] + 1) / samples if len(inside) else 0.0
     muscle, water = (np.sqrt(built_in()[name].permittivity(problem.frequency)).real for name in ("muscle", "water"))
     delay = length * (in_muscle * muscle + (1 - in_muscle) * water) / c

@@ -46,7 +46,7 @@ class Thq(SparingOptimizer):
     def _search(self, case: Case) -> Complex:
         goal = ThqGoal(case, self.spare)
         switched, bound = relax(case, self.spare, self.dead_channels)
-        others = [goal.assess(drive) for drive in other_methods(case, self)]
+        others = sorted(map(goal.assess, other_methods(case, self)), key=lambda point: -point.value)
 
         def best_mixes(modes: Complex, count: int) -> Complex:
             mixes = self.nearest(random_mixes(modes, 10 * count))
@@ -59,7 +59,8 @@ class Thq(SparingOptimizer):
         gap = 1 - found.value / bound
         if gap > 1e-4:
             modes = np.vstack([switched, *(0.15 * other.modes for other in others)])
-            starts = [*(other.modes for other in others), *best_mixes(modes, min(int(150 * gap) + 1, 24))]
+            count = min(int(150 * gap) + 1, 24)
+            starts = [*(other.modes for other in others[:count]), *best_mixes(modes, count)]
             # Wide smoothing can merge neighbouring optima, so these starts go without it.
             others.append(maximize(goal, starts, self, STAGES[1:]))
         return best([found, *others]).modes

@@ -3,11 +3,11 @@
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from hpcplan.planning.amplifiers import Amplifiers
 from hpcplan.planning.case import Case
 from hpcplan.planning.optimizers.interface import Drives, Optimizer
+from hpcplan.planning.problem import Complex, PlanProblem
 
 
 class TimeReversal(Optimizer, Amplifiers):
@@ -20,14 +20,16 @@ class TimeReversal(Optimizer, Amplifiers):
     name: Literal["time-reversal"] = "time-reversal"
 
     def optimize(self, case: Case) -> Drives:
-        problem = case.problem
-        cell = (np.subtract(problem.centre, problem.grid.origin) / problem.grid.spacing - 0.5)[:, None]
-        at_centre = np.array(
-            [
-                [map_coordinates(part, cell, np.complex128, order=1, mode="nearest")[0] for part in field]
-                for field in problem.fields
-            ]
-        )
-        at_centre *= self.live(case.channel_count)[:, None]
+        at_centre = _field_at_centre(case.problem) * self.live(case.channel_count)[:, None]
         dipole = np.linalg.svd(at_centre)[2][0].conj()
         return Drives.from_modes(self.nearest((at_centre @ dipole).conj()[None]))
+
+
+def _field_at_centre(problem: PlanProblem) -> Complex:
+    """(channel, component), linear between cell centres."""
+    grid, fields = problem.grid, problem.fields
+    for axis in range(3):
+        place = np.interp(problem.centre[axis], grid.centres(axis), np.arange(grid.shape[axis]))
+        below, above = fields[:, :, int(place)], fields[:, :, int(np.ceil(place))]
+        fields = below + place % 1 * (above - below)
+    return fields.astype(np.complex128)
