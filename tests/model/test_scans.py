@@ -160,6 +160,16 @@ def test_a_tight_crop_is_not_continued_and_its_hollow_is_gas(tmp_path):
     assert at(model, (1, 1, 1)) == "air"
 
 
+def test_a_tilted_scan_is_continued_with_its_whole_section(tmp_path):
+    affine = centred((20, 20, 8), 4)
+    x, y, _ = positions((20, 20, 8), affine)
+    rod = (np.hypot(x, y) < 30).astype(np.uint8)
+    affine[:3] = Rotation.from_euler("x", 10, degrees=True).as_matrix() @ affine[:3]
+    model = build({"labels": save_nifti(tmp_path / "l.nii", rod, affine), "tissues": {1: "muscle"}})
+    areas = share_of(model, "muscle").sum(axis=(0, 1)) * 25
+    np.testing.assert_allclose(areas, rod[:, :, 0].sum() * 16 / np.cos(np.radians(10)), rtol=0.02)
+
+
 def test_a_side_is_continued_only_if_it_is_a_section_and_no_ring_is_in_the_way(tmp_path):
     rod = labelled(tmp_path, lambda x, y, z: np.hypot(y, z) < 20)
     assert share_of(build(rod), "muscle")[0].any()

@@ -27,6 +27,12 @@ def test_text_in_any_encoding(saved, encoding):
     assert read_text(saved(CLEAN.replace("\n", "\r\n"), encoding)) == CLEAN
 
 
+def test_a_code_page_other_than_the_western_is_not_guessed(saved):
+    with pytest.raises(InputError, match=r"line 2 .* save it as UTF-8"):
+        read_text(saved("name\nжилы\n", "cp1251"))
+    assert read_text(saved("x = 1  # жилы\n", "cp1251")).startswith("x = 1")
+
+
 def test_what_is_not_text_is_refused(saved):
     with pytest.raises(InputError, match="not a text file"):
         read_text(saved("PK\x03\x04\x14\0 and the rest of a workbook"))
@@ -112,7 +118,9 @@ def test_label_tables_give_the_tissues(saved, tmp_path, text):
     assert_same(build(patient | {"label_table": saved(text, "utf-16")}), build(patient | {"tissues": LOPSIDED_TISSUES}))
 
 
-@pytest.mark.parametrize(("row", "message"), [("1,fat", "second name"), ("1.5,fat", "not a whole number")])
+@pytest.mark.parametrize(
+    ("row", "message"), [("1,fat", "second name"), ("1.5,fat", "not a whole"), ("#REF!,fat", "not a whole")]
+)
 def test_bad_label_tables(saved, row, message):
     with pytest.raises(InputError, match=f"line 3.*{message}"):
         read_label_table(saved(f"label,name\n1,muscle\n{row}\n"))

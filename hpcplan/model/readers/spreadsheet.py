@@ -11,6 +11,8 @@ from hpcplan.errors import InputError
 from hpcplan.model.readers.text import read_text
 
 _NO_VALUE = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")
+"""But not a spreadsheet's error, such as #REF!."""
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """A number whose one mark could be a decimal or a thousands mark."""
 
@@ -44,13 +46,15 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], default: list
 def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    return [(line, cells) for line, cells in lines if any(cells) and not cells[0].startswith("#")]
+    return [(line, cells) for line, cells in lines if any(cells) and not _COMMENT.match(cells[0])]
 
 
 def _sheet(headings: list[str], lines: list[tuple[int, list[str]]], delimiter: str) -> Sheet:
     named = [heading for heading in headings if heading]
     if len(set(named)) < len(named):
         raise InputError("two columns have the same heading; remove one")
+    if not lines:
+        raise InputError("it has a header but no rows")
     rows = []
     for line, cells in lines:
         if any(cells[len(headings) :]):

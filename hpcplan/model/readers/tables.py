@@ -63,10 +63,10 @@ def read_label_table(path: Path) -> tuple[dict[int, str], dict[int, str]]:
         found: dict[str, dict[int, str]] = {"name": {}, "tissue": {}}
         for line, cells in sheet.rows:
             row = {columns[heading]: cell for heading, cell in cells.items() if heading in columns}
-            if not (label := re.fullmatch(r"(-?\d+)([.,]0{1,2})?", text := row.pop("label", ""))):
+            if not (label := re.fullmatch(r"-?\d+([.,]0{1,2})?|\d([.,]\d+)?[eE]\+\d\d", text := row.pop("label", ""))):
                 raise InputError(f"line {line}: the label '{text}' is not a whole number")
             for key, cell in row.items():
-                if found[key].setdefault(int(label[1]), cell) != cell:
+                if found[key].setdefault(round(float(label[0].replace(",", "."))), cell) != cell:
                     raise InputError(f"line {line} gives label {text} a second {key}; keep one")
     return found["name"], found["tissue"]
 

@@ -1,6 +1,7 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hpcplan.errors import InputError
@@ -41,7 +42,9 @@ def decode(data: bytes) -> str:
             return data.decode(encoding).lstrip("\ufeff")
     if data.count(0) > len(data) / 4:
         return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    text = data.decode("utf-8", errors="surrogateescape")
+    # Western words have few accents in a row. Cyrillic, Greek and Asian ones are nothing else.
+    if foreign := re.search(r"^[^#\r\n]*[\udc80-\udcff]{4}", text, re.MULTILINE):
+        line = text.count("\n", 0, foreign.end()) + 1
+        raise InputError(f"line {line} is in a code page that the file does not name; save it as UTF-8")
+    return re.sub(r"[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
