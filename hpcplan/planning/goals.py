@@ -1,5 +1,6 @@
 """What a search maximizes: a ratio that does not depend on the power, with a smooth stand-in for Newton's method."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,6 +27,8 @@ class Point:
     """The cells that decide the value."""
     near: Mask
     """Those, and the cells that a short move could add to them."""
+    choice: Hashable = None
+    """Whatever else the goal's objective takes from this point and then holds fixed."""
 
 
 class Goal(Protocol):

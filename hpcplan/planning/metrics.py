@@ -21,7 +21,7 @@ def absorbed_power(case: Case, modes: Complex) -> float:
     return power
 
 
-def coverage(case: Case, sar: Real, percent: float) -> float:
+def _coverage(case: Case, sar: Real, percent: float) -> float:
     """TCx: the percentage of the target above `percent` of the reference maximum."""
     return 100 * float(np.mean(sar[case.target] > percent / 100 * sar[case.reference].max()))
 
@@ -38,7 +38,7 @@ def score(
     metrics = {
         "thq": target_sar / hot_spot_sar,
         "thq_bound": bound,
-        **{f"tc{percent}": coverage(case, sar, percent) for percent in (25, 50, 75)},
+        **{f"tc{percent}": _coverage(case, sar, percent) for percent in (25, 50, 75)},
         "target_sar_w_kg": target_sar,
         "hot_spot_sar_w_kg": hot_spot_sar,
         "peak_sar_w_kg": sar.max(),

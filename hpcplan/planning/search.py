@@ -53,8 +53,8 @@ def descend(goal: Goal, point: Point, basis: Complex, widths: Widths, max_share:
         if max_share < 1:
             objective = replace(objective, terms=[*objective.terms, _share_limit(point.modes, max_share)])
         modes, pulls = minimize(objective, point.modes, basis * np.linalg.norm(point.modes @ goal.metric.T), widths)
-        point = goal.assess(modes)
-        if watched[point.critical].all():
+        choice, point = point.choice, goal.assess(modes)
+        if watched[point.critical].all() and point.choice == choice:
             break
         watched = watched | point.near
     return Descent(point, used, pulls[0])

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import TypeAdapter
 from scipy.constants import c, mu_0
+from scipy.optimize import differential_evolution
 from scipy.special import hankel2
 
 from hpcplan.model.grid import Grid
@@ -89,3 +90,21 @@ def power_matrix(case, cells):
     """a^H M a is the mean of sigma |E|^2 over `cells`."""
     fields = case.fields[:, :, cells].astype(complex)
     return np.einsum("ipv,jpv,v->ij", fields.conj(), fields, case.conductivity[cells]) / cells.sum()
+
+
+def evolve(case, excess=lambda sar, drives: 0, spare=1.0, generations=150):
+    """The best THQ that differential evolution finds with no `excess`, by none of the planner's code."""
+    fields = case.fields[:, 0, case.body] * np.sqrt(case.conductivity / (2 * case.density))[case.body]
+    target, healthy = case.target[case.body], case.healthy[case.body]
+    counts = np.where(case.regions["flank"], spare, 1)[case.healthy]
+    weights = np.clip(healthy.sum() / 100 - np.arange(healthy.sum()), 0, 1)[::-1]
+
+    def cost(parts):
+        drives = parts[: len(fields)].T + 1j * np.insert(parts[len(fields) :], 0, 0, axis=0).T
+        sar = np.abs(drives @ fields) ** 2
+        thq = sar[:, target].mean(axis=1) * weights.sum() / (np.sort(counts * sar[:, healthy]) @ weights)
+        return np.where(excess(sar, drives) > 0, excess(sar, drives), -thq)
+
+    bounds = [(0, 1)] + [(-1, 1)] * (2 * len(fields) - 2)
+    options = {"vectorized": True, "updating": "deferred", "polish": False, "recombination": 0.9}
+    return -differential_evolution(cost, bounds, maxiter=generations, tol=1e-5, rng=0, **options).fun

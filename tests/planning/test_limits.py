@@ -13,7 +13,7 @@ from pytest import approx
 from hpcplan.errors import CaseError, InputError
 from hpcplan.planning import OPTIMIZERS, Planner
 from hpcplan.planning.amplifiers import Amplifiers
-from tests.planning.problems import optimizer, problem, reference_sar, reference_thq, rippled
+from tests.planning.problems import optimizer, problem, reference_sar, reference_thq
 
 QUICK = {"thq-swarm": {"iterations": 3, "particles": 10}}
 SEARCHING = sorted(OPTIMIZERS.keys() - {"manual"})
@@ -41,8 +41,8 @@ def test_the_nearest_drive_is_allowed_and_stays_put(drive, share, step):
 
 
 def test_every_optimizer_keeps_to_the_limits_and_thq_still_wins():
-    planner = Planner(problem(channels=5))
-    limits = {"max_channel_share": 0.35, "phase_step_deg": 22.5, "dead_channels": [0]}
+    planner = Planner(problem(spacing=0.02))
+    limits = {"max_channel_share": 0.36, "phase_step_deg": 22.5, "dead_channels": [0]}
     plans = {name: planner.plan(optimizer(name, **limits, **QUICK.get(name, {})), 100) for name in SEARCHING}
     for name, plan in plans.items():
         assert_allowed(plan.drive, **limits)
@@ -51,9 +51,9 @@ def test_every_optimizer_keeps_to_the_limits_and_thq_still_wins():
     assert plans["thq-switched"].metrics["thq"] >= plans["thq"].metrics["thq"] * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("step", [60, 120])
+@pytest.mark.parametrize("step", [90, 120])
 def test_stepped_phases_are_as_good_as_an_exhaustive_search(step):
-    case = rippled(channels=3)
+    case = problem(channels=3, spacing=0.02)
     amplitudes = [(1, a, b) for a, b in product([0, 0.5, 0.7, 1, 1.4, 2], repeat=2)]
     phasors = [np.exp(1j * np.radians([0, a, b])) for a, b in product(range(0, 360, step), repeat=2)]
     exhaustive = max(reference_thq(case, reference_sar(case, a * p)) for a, p in product(amplitudes, phasors))

@@ -8,13 +8,12 @@ from pydantic import Field
 
 from hpcplan.errors import CaseError
 from hpcplan.planning.case import Case
-from hpcplan.planning.forms import eigenmodes
+from hpcplan.planning.forms import eigenmodes, form_value
 from hpcplan.planning.goals import Point, ThqGoal, highest
-from hpcplan.planning.metrics import coverage
 from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.optimizers.thq import Thq, other_methods, random_mixes
 from hpcplan.planning.problem import Complex, Indices, Mask, Real
-from hpcplan.planning.search import maximize
+from hpcplan.planning.search import STAGES, best, maximize
 from hpcplan.planning.smooth import Hinges, Objective
 
 Percent = Annotated[float, Field(gt=0, le=100)]
@@ -35,15 +34,23 @@ class ThqCoverage(SparingOptimizer):
             return unconstrained
         # Coverage has many local optima. Starts are drawn from the drives that favour the target.
         values, drives = eigenmodes(case.target_power, case.sar.power, self.basis(case.sar.power))
-        mixes = self.nearest(random_mixes(np.sqrt(values)[:, None] * drives, 400))
-        leading = highest(np.array([goal.assess(mix[None]).value for mix in mixes]), 12)
-        found = maximize(goal, [unconstrained.modes, *other_methods(case, self), *mixes[leading, None]], self)
+        mixes = random_mixes(np.sqrt(values)[:, None] * drives, 600)
+        starts = [
+            unconstrained.modes,
+            *goal.promising(self.nearest(np.vstack([*other_methods(case, self), mixes[:300]]))),
+        ]
+        found = maximize(goal, starts, self)
+        # Each choice of the cells to leave cold has an optimum of its own, so hop among those nearby.
+        for hops, reach in zip(np.split(mixes[300:], 2), (0.4, 0.2), strict=True):
+            scale = reach * np.sqrt(form_value(goal.metric, found.modes) * len(hops) / form_value(goal.metric, hops))
+            starts = goal.promising(self.nearest(found.modes + scale * hops))
+            found = best([found, maximize(goal, starts, self, STAGES[1:])])
         if found.value <= 0:
-            missed = ", ".join(
-                f"TC{level} {coverage(case, found.cells, level):.1f} % for the {least:g} % asked"
-                for level, least in wanted.items()
+            asked = " and ".join(f"TC{level} >= {least:g} %" for level, least in wanted.items())
+            raise CaseError(
+                f"no drive was found with {asked}: in the closest, that much of the target has only "
+                f"{100 * (1 + found.value):.1f} % of the SAR that it needs; ask for less"
             )
-            raise CaseError(f"no drive was found with enough coverage; the closest has {missed}; ask for less")
         return Drives.from_modes(found.modes)
 
 
@@ -64,6 +71,12 @@ class _CoverageGoal(ThqGoal):
     def _covered(self, sar: Real, count: float) -> Indices:
         return self._target[highest(sar[self._target], max(count, 1))]
 
+    def promising(self, drives: Complex) -> list[Complex]:
+        """The few with the most THQ, after a discount for their shortfall."""
+        points = map(self.assess, drives[:, None])
+        merits = [point.cells[self._target].mean() * (1 + min(point.value, 0)) for point in points]
+        return list(drives[highest(np.array(merits), 8), None])
+
     def assess(self, modes: Complex) -> Point:
         point = super().assess(modes)
         if point.value == 0:
@@ -71,13 +84,14 @@ class _CoverageGoal(ThqGoal):
         sar = point.cells
         hottest = self._reference[highest(sar[self._reference], self._margin)]
         point.near[hottest] = point.critical[hottest[sar[hottest].argmax()]] = True
-        shortfall = -np.inf
+        shortfall, choice = -np.inf, []
         for level, count in self._needs:
             covered = self._covered(sar, count)
+            choice.append(np.sort(covered).tobytes())
             coldest = covered[highest(-sar[covered], self._margin)]
             point.near[coldest] = point.critical[coldest[sar[coldest].argmin()]] = True
             shortfall = max(shortfall, 1 + 1e-9 - sar[coldest].min() / (level * sar[hottest].max()))
-        return point if shortfall < 0 else replace(point, value=-shortfall)
+        return replace(point, value=point.value if shortfall < 0 else -shortfall, choice=tuple(choice))
 
     def objective(self, point: Point, watched: Mask) -> Objective:
         thq, factors = super().objective(point, watched), self.case.sar.factors
