@@ -40,7 +40,7 @@ def _relax(case: Case, goal: ThqGoal, amplifiers: Amplifiers) -> Relaxation:
         raise CaseError("none of the live channels has a field in the target")
     bound, point = values[0], goal.assess(drives[:1])
     for widths in STAGES:
-        width = widths[-1]
+        width, before = widths[-1], 0.0
         for _ in range(basis.shape[1]):
             directions = real_basis(goal.metric, free_phasors(amplifiers, point.modes))
             point, watched, pulls = descend(goal, point, directions, widths)
@@ -51,8 +51,10 @@ def _relax(case: Case, goal: ThqGoal, amplifiers: Amplifiers) -> Relaxation:
             cost = np.vstack([case.sar.scored_root((1 - trace) * weights * goal.weights), np.sqrt(trace) * even])
             values, drives = eigenmodes(case.target_sar, cost, basis)
             bound = min(bound, values[0])
-            if values[0] * form_value(cost, point.modes) <= (1 + max(width, 3e-5)) * point.value:
+            gain = values[0] * form_value(cost, point.modes) / point.value - 1
+            if gain <= max(width, 3e-5) or point.value <= before * (1 + width / 10):
                 break
+            before = point.value
             newcomer = drives[:1] * np.sqrt(widths[0]) / np.sqrt(form_value(case.target_sar, drives[:1]) / point.value)
             point = goal.assess(principal_modes(np.vstack([point.modes, newcomer]), goal.metric))
     return Relaxation(principal_modes(point.modes, goal.metric), float(bound * (1 + RESOLUTION)))

@@ -8,7 +8,7 @@ from hpcplan.planning.metrics import absorbed_power, score
 from hpcplan.planning.optimizers.interface import Optimizer
 from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem
 
-VERSION = 2
+VERSION = 3
 """Part of the key of stored plans: raise it with any change to the numbers."""
 
 

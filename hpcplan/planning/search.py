@@ -19,6 +19,9 @@ STAGES: Sequence[Widths] = ((2e-2,), (4e-3, 8e-4), (8e-4, 1e-4, 1.5e-5, 2e-6))
 """Widths of smoothing, relative to the hot spots. All cells are scored after each stage. The last width is about the
 relative error that is left."""
 
+NARROW_STAGES: Sequence[Widths] = ((5e-3,), *STAGES[1:])
+"""Slower, but neighbouring optima stay apart."""
+
 
 class Descent(NamedTuple):
     point: Point

@@ -15,7 +15,7 @@ from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.optimizers.target_centre import TargetCentre
 from hpcplan.planning.optimizers.time_reversal import TimeReversal
 from hpcplan.planning.problem import Complex
-from hpcplan.planning.search import STAGES, best, maximize
+from hpcplan.planning.search import NARROW_STAGES, best, maximize
 
 
 def random_mixes(modes: Complex, count: int) -> Complex:
@@ -61,6 +61,5 @@ class Thq(SparingOptimizer):
             modes = np.vstack([switched, *(0.15 * other.modes for other in others)])
             count = min(int(150 * gap) + 1, 24)
             starts = [*(other.modes for other in others[:count]), *best_mixes(modes, count)]
-            # Wide smoothing can merge neighbouring optima, so these starts go without it.
-            others.append(maximize(goal, starts, self, STAGES[1:]))
+            others.append(maximize(goal, starts, self, NARROW_STAGES))
         return best([found, *others]).modes

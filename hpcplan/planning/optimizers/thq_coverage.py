@@ -13,7 +13,7 @@ from hpcplan.planning.goals import Point, ThqGoal, highest
 from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.optimizers.thq import Thq, other_methods, random_mixes
 from hpcplan.planning.problem import Complex, Indices, Mask, Real
-from hpcplan.planning.search import STAGES, best, maximize
+from hpcplan.planning.search import NARROW_STAGES, best, maximize
 from hpcplan.planning.smooth import Hinges, Objective
 
 Percent = Annotated[float, Field(gt=0, le=100)]
@@ -44,7 +44,7 @@ class ThqCoverage(SparingOptimizer):
         for hops, reach in zip(np.split(mixes[300:], 2), (0.4, 0.2), strict=True):
             scale = reach * np.sqrt(form_value(goal.metric, found.modes) * len(hops) / form_value(goal.metric, hops))
             starts = goal.promising(self.nearest(found.modes + scale * hops))
-            found = best([found, maximize(goal, starts, self, STAGES[1:])])
+            found = best([found, maximize(goal, starts, self, NARROW_STAGES)])
         if found.value <= 0:
             asked = " and ".join(f"TC{level} >= {least:g} %" for level, least in wanted.items())
             raise CaseError(
