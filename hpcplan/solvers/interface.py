@@ -37,6 +37,12 @@ class FieldProblem:
     margin: float | None = None
     """How far the open boundary lies beyond the model, in metres. None lets the solver choose."""
 
+    def channels_by_frequency(self) -> dict[float, list[int]]:
+        channels: dict[float, list[int]] = {}
+        for frequency, channel in self.wanted:
+            channels.setdefault(frequency, []).append(channel)
+        return channels
+
 
 @dataclass(frozen=True)
 class ChannelField:

@@ -1,0 +1,1 @@
+"""Exact solutions, which share no code with the solvers that they check."""

@@ -1,0 +1,47 @@
+"""`method = "fem"`."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+import numpy as np
+
+from hpcplan.solvers.currents import edge_currents
+from hpcplan.solvers.fem.multigrid import preconditioner
+from hpcplan.solvers.fem.settings import FemSettings
+from hpcplan.solvers.fem.system import System
+from hpcplan.solvers.interface import ChannelField, FieldProblem
+from hpcplan.solvers.krylov import Krylov
+from hpcplan.solvers.mpi import WORLD
+from hpcplan.solvers.sampling import CellSampler
+from hpcplan.solvers.slabs import gather_planes
+
+
+def solve(problem: FieldProblem, settings: FemSettings) -> Iterator[ChannelField]:
+    for frequency, channels in problem.channels_by_frequency().items():
+        yield from _solve_at(problem, settings, frequency, channels)
+
+
+def _solve_at(
+    problem: FieldProblem, settings: FemSettings, frequency: float, channels: list[int]
+) -> Iterator[ChannelField]:
+    model = problem.model
+    system = System(model, frequency, problem.margin)
+    sampler = CellSampler(model, frequency, system.medium)
+    currents = [edge_currents(model, channel, frequency) for channel in range(len(model.channels))]
+    with ExitStack() as stack:
+        inverse = preconditioner(system)
+        stack.callback(inverse.destroy)
+        krylov = Krylov(system.vector_shape, system.apply, inverse.solve, settings.tolerance, settings.max_iterations)
+        stack.callback(krylov.destroy)
+        for channel in channels:
+            solution = krylov.solve(system.source(currents[channel]), f"channel {channel}")
+            cells = gather_planes(sampler.sample(system.window(solution.x)))
+            reaction = WORLD.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
+            yield ChannelField(
+                frequency,
+                channel,
+                None if cells is None else cells.swapaxes(0, 1),
+                solution.iterations,
+                solution.residual,
+                {} if model.grid.is_2d else {"reaction": (reaction, "ohm")},
+            )

@@ -1,0 +1,109 @@
+"""The discrete problem (K - M) e = b of lowest-order edge elements, with the mass lumped away from interfaces.
+
+Lengths are in units of the spacing, and the unknowns are the integrals of E along edges, so that within the model's
+grid they are E itself, in V/m. A vector is this rank's planes of an array over edges, without halos.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.constants import c, mu_0
+
+from hpcplan.model.model import Model
+from hpcplan.solvers.averaging import REACH, EdgeMedium
+from hpcplan.solvers.currents import EdgeCurrents
+from hpcplan.solvers.fem import kernels
+from hpcplan.solvers.fem.axis import Axis, pad_widths
+from hpcplan.solvers.fem.mesh import Mesh
+from hpcplan.solvers.slabs import Slabs
+from hpcplan.solvers.tangential import add_interface_product
+
+type Edges = NDArray[np.complex128]
+
+
+def default_margin(model: Model, frequency: float) -> float:
+    """Far enough for near fields to fade, or for the pad to absorb a wave, whichever comes first.
+
+    Near fields in 2D fade too slowly for the first.
+    """
+    wavelength = c / frequency / abs(np.sqrt(model.permittivities(frequency)[model.shares.material[0, 0, 0, 0]]))
+    extent = max(model.grid.shape) * model.grid.spacing
+    return 3 * wavelength if model.grid.is_2d else min(2 * wavelength, 2 * extent)
+
+
+class System:
+    def __init__(self, model: Model, frequency: float, margin: float | None) -> None:
+        grid = model.grid
+        self._model, self._frequency = model, frequency
+        self._k0 = 2 * np.pi * frequency / c * grid.spacing
+        self.wavenumbers = self._k0 * np.sqrt(model.permittivities(frequency))
+        """k h of each material."""
+        pad = pad_widths((margin or default_margin(model, frequency)) / grid.spacing)
+        x, y, z = (Axis.padded(cells, pad) for cells in grid.shape)
+        z = Axis(pad[:0]) if grid.is_2d else z
+        self.mesh = Mesh((x, y, z), Slabs.even(x.nodes))
+        self._first_node = np.array([self.mesh.slabs.start - len(pad), -len(pad), 0 if grid.is_2d else -len(pad)])
+        i, j, k = self._first_node
+        nodes = range(i, i + len(self.mesh.slabs.owned)), range(j, j + y.nodes), range(k, k + z.nodes)
+        self.medium = EdgeMedium.of(model, frequency, nodes)
+
+        self._mass, self._metric = self.mesh.mass(self.k_squared(self.medium.diagonal)), self.mesh.metric()
+        self._padded = np.zeros((len(nodes[0]) + 2 * REACH, *self.mesh.shape[1:]), np.complex128)
+        self.vector_shape = self._padded[REACH:-REACH].shape
+        self._excess = -(self._k0**2) * self.medium.excess
+        self._tangential = self._in_padded_layout(self.medium.tangential)
+
+    def k_squared(self, permittivity: Edges) -> Edges:
+        """With ghosts and halos, and zero for the components that a 2D study lacks."""
+        k_squared = np.zeros(self.mesh.shape, np.complex128)
+        for axis in map("xyz".index, self._model.components):
+            k_squared[self.mesh.interior][:, axis] = self._k0**2 * permittivity[:, axis]
+        self.mesh.slabs.exchange(k_squared)
+        return k_squared
+
+    def _in_padded_layout(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """The same matrix, with its columns moved from the medium's window to the vector between deep halos."""
+        x, y, z = self.medium.window
+        i, axis, j, k = np.unravel_index(matrix.indices, (len(x), 3, len(y), len(z)))
+        places = (i, axis, j + y.start - self._first_node[1] + 1, k + z.start - self._first_node[2] + 1)
+        index = sparse.get_index_dtype(maxval=max(self._padded.size, matrix.nnz))
+        columns = np.ravel_multi_index(places, self._padded.shape).astype(index)
+        return sparse.csr_array(
+            (matrix.data, columns, matrix.indptr.astype(index)), (matrix.shape[0], self._padded.size)
+        )
+
+    def _between_halos(self, e: Edges) -> Edges:
+        self._padded[REACH:-REACH] = e
+        self.mesh.slabs.exchange(self._padded, REACH)
+        return self._padded
+
+    def apply(self, e: Edges, product: Edges) -> None:
+        padded, t = self._between_halos(e), self._tangential
+        kernels.apply(padded[REACH - 1 : 1 - REACH], self._mass, self._metric, product)
+        first = padded[:REACH].size
+        add_interface_product(t.indptr, t.indices, t.data, self._excess, padded.ravel(), first, product.ravel())
+
+    def source(self, currents: EdgeCurrents) -> Edges:
+        """b = -j w mu0 (moment) / h."""
+        b = np.zeros(self.vector_shape, np.complex128)
+        edges, moments = self._locate(currents)
+        np.add.at(b, edges, -2j * np.pi * self._frequency * mu_0 / self._model.grid.spacing * moments)
+        return b
+
+    def reaction(self, e: Edges, currents: EdgeCurrents) -> complex:
+        """This rank's part of minus the integral of E . J."""
+        edges, moments = self._locate(currents)
+        return complex(-e[edges] @ moments)
+
+    def _locate(self, currents: EdgeCurrents) -> tuple[tuple[NDArray[np.int64], ...], Edges]:
+        i, j, k = (currents.node - self._first_node).T
+        mine = (i >= 0) & (i < self.vector_shape[0])
+        return (i[mine], currents.axis[mine], j[mine] + 1, k[mine] + 1), currents.moment[mine]
+
+    def window(self, e: Edges) -> NDArray[np.complex64]:
+        """A vector on the medium's window."""
+        x, y, z = self.medium.window
+        window = np.zeros((len(x), 3, len(y), len(z)), np.complex64)
+        own_z = slice(REACH, -REACH) if len(z) > 1 else slice(1)
+        window[:, :, REACH:-REACH, own_z] = self._between_halos(e)[(slice(None), *self.mesh.interior[1:])]
+        return window

@@ -1,0 +1,33 @@
+"""Whether a grid can carry the waves in a model."""
+
+import numpy as np
+from scipy.constants import c
+
+from hpcplan.errors import InputError
+from hpcplan.model.model import Model
+
+_LEAST_CELLS = 6
+_ENOUGH_CELLS = 10
+_TRACE = 1e-3
+"""A material with less than this share of the body's volume does not set the wavelength."""
+
+
+def check_resolution(model: Model, frequency: float) -> list[str]:
+    """Refuses a grid on which the waves would be wrong, and warns of one on which they are rough.
+
+    The wavelength is 2 pi / |k|, so that in a good conductor the decay is resolved too.
+    """
+    volumes = np.zeros(len(model.materials))
+    for slot in range(model.shares.share.shape[0]):
+        volumes += np.bincount(model.shares.material[slot].ravel(), model.shares.share[slot].ravel(), len(volumes))
+    present = volumes > _TRACE * volumes[np.array(model.is_tissue)].sum()
+    indices = np.sqrt(np.abs(model.permittivities(frequency))) * present
+    wavelength_mm = 1e3 * c / frequency / indices.max()
+    cells = wavelength_mm / (1e3 * model.grid.spacing)
+    finding = (
+        f"at {frequency / 1e6:g} MHz the wavelength in {model.materials[indices.argmax()].name} is "
+        f"{wavelength_mm:.3g} mm, or {cells:.1f} cells; use a spacing of {wavelength_mm / _ENOUGH_CELLS:.2g} mm or less"
+    )
+    if cells < _LEAST_CELLS:
+        raise InputError(f"the grid is too coarse: {finding}", "grid.spacing_mm")
+    return [f"the grid is coarse, and phases will drift: {finding}"] if cells < _ENOUGH_CELLS else []
