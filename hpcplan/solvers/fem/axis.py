@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 # A pad's cells grow, which takes the near field far away cheaply, and turn into the complex plane, which absorbs waves.
-_GROWTH = 2.2
 _TURN = -0.7
 _TURNING_CELLS = 2.5
 
@@ -73,11 +72,11 @@ class Axis:
         return Axis(np.add.reduceat(self.widths, kept[:-1]))
 
 
-def pad_widths(depth: float) -> NDArray[np.complex128]:
+def pad_widths(depth: float, most_growth: float) -> NDArray[np.complex128]:
     """Cells from the model outwards, over `depth` spacings, and never fewer than two."""
     steps = np.array([0.3, 1.3])
-    while np.sum(_GROWTH**steps) < depth:
+    while np.sum(most_growth**steps) < depth:
         steps = np.append(steps, steps[-1] + 1)
-    growth = brentq(lambda factor: np.sum(factor**steps) - max(depth, 2), 0.5, _GROWTH)
+    growth = brentq(lambda factor: np.sum(factor**steps) - max(depth, 2), 0.5, most_growth)
     turned = np.sin(np.pi / 2 * np.minimum((steps + 0.2) / _TURNING_CELLS, 1)) ** 2
     return growth**steps * np.exp(1j * _TURN * turned)

@@ -65,7 +65,7 @@ class Mesh:
         for index, axis in enumerate(self.axes):
             for kind, widths in ((kernels.INVERSE, axis.inverse_widths), (kernels.DUAL, axis.dual_widths)):
                 local = self.ghosted(index, widths)
-                metric[0, kind, index, : len(local)] = local
+                metric[0, kind, index, : len(local)] = 1 if axis.is_invariant else local
         return metric
 
 

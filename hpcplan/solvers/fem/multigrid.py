@@ -17,7 +17,6 @@ from hpcplan.solvers.fem.system import Edges, System
 from hpcplan.solvers.fem.transfer import Transfer
 from hpcplan.solvers.krylov import Krylov
 
-
 _WIDEST_PHASE = 1.5
 """k H of the coarsest grid that still helps."""
 _SMALL = 16_000

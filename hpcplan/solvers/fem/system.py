@@ -21,14 +21,20 @@ from hpcplan.solvers.tangential import add_interface_product
 type Edges = NDArray[np.complex128]
 
 
-def default_margin(model: Model, frequency: float) -> float:
-    """Far enough for near fields to fade, or for the pad to absorb a wave, whichever comes first.
+def _pad(model: Model, frequency: float, margin: float | None) -> Edges:
+    """The widths of the cells beyond the model.
 
-    Near fields in 2D fade too slowly for the first.
+    By default they reach far enough for near fields to fade, or to absorb a wave, whichever comes first. Near fields
+    bear faster growth than waves do. In 2D they fade too slowly to matter, and cells are cheap.
     """
-    wavelength = c / frequency / abs(np.sqrt(model.permittivities(frequency)[model.shares.material[0, 0, 0, 0]]))
-    extent = max(model.grid.shape) * model.grid.spacing
-    return 3 * wavelength if model.grid.is_2d else min(2 * wavelength, 2 * extent)
+    grid = model.grid
+    background = model.permittivities(frequency)[model.shares.material[0, 0, 0, 0]]
+    wavelength = c / frequency / abs(np.sqrt(background)) / grid.spacing
+    if grid.is_2d:
+        depth, growth = 3 * wavelength, 1.4
+    else:
+        depth, growth = 2 * min(wavelength, max(grid.shape)), np.interp(wavelength, [30, 100], [1.9, 2.8])
+    return pad_widths(margin / grid.spacing if margin else depth, growth)
 
 
 class System:
@@ -38,7 +44,7 @@ class System:
         self._k0 = 2 * np.pi * frequency / c * grid.spacing
         self.wavenumbers = self._k0 * np.sqrt(model.permittivities(frequency))
         """k h of each material."""
-        pad = pad_widths((margin or default_margin(model, frequency)) / grid.spacing)
+        pad = _pad(model, frequency, margin)
         x, y, z = (Axis.padded(cells, pad) for cells in grid.shape)
         z = Axis(pad[:0]) if grid.is_2d else z
         self.mesh = Mesh((x, y, z), Slabs.even(x.nodes))
@@ -79,6 +85,8 @@ class System:
 
     def apply(self, e: Edges, product: Edges) -> None:
         padded, t = self._between_halos(e), self._tangential
+        if self._model.grid.is_2d:  # Nothing varies along z, so the ghosts there repeat the slice.
+            padded[..., 0] = padded[..., 2] = padded[..., 1]
         kernels.apply(padded[REACH - 1 : 1 - REACH], self._mass, self._metric, product)
         first = padded[:REACH].size
         add_interface_product(t.indptr, t.indices, t.data, self._excess, padded.ravel(), first, product.ravel())
