@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from importlib import import_module
 
+from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.fem.settings import FemSettings
 from hpcplan.solvers.interface import Solve, SolverSettings
 
@@ -24,4 +25,5 @@ class Method:
 
 METHODS = {
     "fem": Method(FemSettings, "hpcplan.solvers.fem.solver", version=1),
+    "efie": Method(EfieSettings, "hpcplan.solvers.efie.solver", version=1),
 }

@@ -1,4 +1,4 @@
-"""Whether a grid can carry the waves in a model."""
+"""The waves in a model, and whether its grid can carry them."""
 
 import numpy as np
 from scipy.constants import c
@@ -10,6 +10,11 @@ _LEAST_CELLS = 6
 _ENOUGH_CELLS = 10
 _TRACE = 1e-3
 """A material with less than this share of the body's volume does not set the wavelength."""
+
+
+def background_permittivity(model: Model, frequency: float) -> complex:
+    """Of the material in the grid's corner."""
+    return model.materials[int(model.shares.material[0, 0, 0, 0])].permittivity(frequency)
 
 
 def check_resolution(model: Model, frequency: float) -> list[str]:

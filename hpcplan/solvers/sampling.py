@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hpcplan.model.model import Model, is_body
 from hpcplan.solvers.averaging import EdgeMedium
+from hpcplan.solvers.slabs import gather_planes
 
 
 class CellSampler:
@@ -35,6 +36,11 @@ class CellSampler:
         material, share = (np.ascontiguousarray(array) for array in (shares.material, shares.share))
         permittivities = model.permittivities(frequency)
         _weigh_edges(material, share, permittivities, is_tissue, in_body, self._loss_share, self._inverse_permittivity)
+
+    def gather(self, e: NDArray[np.complexfloating]) -> NDArray[np.complex64] | None:
+        """All ranks' samples as `ChannelField.e` wants them."""
+        cells = gather_planes(self.sample(e))
+        return None if cells is None else cells.swapaxes(0, 1)
 
     def sample(self, e: NDArray[np.complexfloating]) -> NDArray[np.complex64]:
         """From E on the edges of the medium's window, to (x, component, y, z) over cells."""

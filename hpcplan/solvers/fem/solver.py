@@ -13,7 +13,6 @@ from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.krylov import Krylov
 from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.sampling import CellSampler
-from hpcplan.solvers.slabs import gather_planes
 
 
 def solve(problem: FieldProblem, settings: FemSettings) -> Iterator[ChannelField]:
@@ -35,13 +34,7 @@ def _solve_at(
         stack.callback(krylov.destroy)
         for channel in channels:
             solution = krylov.solve(system.source(currents[channel]), f"channel {channel}")
-            cells = gather_planes(sampler.sample(system.window(solution.x)))
+            e = sampler.gather(system.window(solution.x))
             reaction = WORLD.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
-            yield ChannelField(
-                frequency,
-                channel,
-                None if cells is None else cells.swapaxes(0, 1),
-                solution.iterations,
-                solution.residual,
-                {} if model.grid.is_2d else {"reaction": (reaction, "ohm")},
-            )
+            extras = {} if model.grid.is_2d else {"reaction": (reaction, "ohm")}
+            yield ChannelField(frequency, channel, e, solution.iterations, solution.residual, extras)

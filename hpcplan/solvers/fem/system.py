@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.constants import c, mu_0
 
+from hpcplan.model.grid import Box
 from hpcplan.model.model import Model
 from hpcplan.solvers.averaging import REACH, EdgeMedium
 from hpcplan.solvers.currents import EdgeCurrents
 from hpcplan.solvers.fem import kernels
 from hpcplan.solvers.fem.axis import Axis, pad_widths
 from hpcplan.solvers.fem.mesh import Mesh
+from hpcplan.solvers.resolution import background_permittivity
 from hpcplan.solvers.slabs import Slabs
 from hpcplan.solvers.tangential import add_interface_product
 
@@ -28,7 +30,7 @@ def _pad(model: Model, frequency: float, margin: float | None) -> Edges:
     bear faster growth than waves do. In 2D they fade too slowly to matter, and cells are cheap.
     """
     grid = model.grid
-    background = model.permittivities(frequency)[model.shares.material[0, 0, 0, 0]]
+    background = background_permittivity(model, frequency)
     wavelength = c / frequency / abs(np.sqrt(background)) / grid.spacing
     if grid.is_2d:
         depth, growth = 3 * wavelength, 1.4
@@ -38,17 +40,22 @@ def _pad(model: Model, frequency: float, margin: float | None) -> Edges:
 
 
 class System:
-    def __init__(self, model: Model, frequency: float, margin: float | None) -> None:
+    def __init__(self, model: Model, frequency: float, margin: float | None = None, cells: Box | None = None) -> None:
+        """On the model's grid, or on the block of its `cells` beyond which there is only background."""
         grid = model.grid
-        self._model, self._frequency = model, frequency
-        self._k0 = 2 * np.pi * frequency / c * grid.spacing
-        self.wavenumbers = self._k0 * np.sqrt(model.permittivities(frequency))
+        cells = cells or (slice(0, grid.shape[0]), slice(0, grid.shape[1]), slice(0, grid.shape[2]))
+        self._model = model
+        self.k0 = 2 * np.pi * frequency / c * grid.spacing
+        self.source_factor = -2j * np.pi * frequency * mu_0 / grid.spacing
+        """b over a current moment."""
+        self.wavenumbers = self.k0 * np.sqrt(model.permittivities(frequency))
         """k h of each material."""
         pad = _pad(model, frequency, margin)
-        x, y, z = (Axis.padded(cells, pad) for cells in grid.shape)
+        x, y, z = (Axis.padded(along.stop - along.start, pad) for along in cells)
         z = Axis(pad[:0]) if grid.is_2d else z
         self.mesh = Mesh((x, y, z), Slabs.even(x.nodes))
         self._first_node = np.array([self.mesh.slabs.start - len(pad), -len(pad), 0 if grid.is_2d else -len(pad)])
+        self._first_node += [along.start for along in cells]
         i, j, k = self._first_node
         nodes = range(i, i + len(self.mesh.slabs.owned)), range(j, j + y.nodes), range(k, k + z.nodes)
         self.medium = EdgeMedium.of(model, frequency, nodes)
@@ -56,14 +63,14 @@ class System:
         self._mass, self._metric = self.mesh.mass(self.k_squared(self.medium.diagonal)), self.mesh.metric()
         self._padded = np.zeros((len(nodes[0]) + 2 * REACH, *self.mesh.shape[1:]), np.complex128)
         self.vector_shape = self._padded[REACH:-REACH].shape
-        self._excess = -(self._k0**2) * self.medium.excess
+        self._excess = self.k0**2 * self.medium.excess
         self._tangential = self._in_padded_layout(self.medium.tangential)
 
     def k_squared(self, permittivity: Edges) -> Edges:
         """With ghosts and halos, and zero for the components that a 2D study lacks."""
         k_squared = np.zeros(self.mesh.shape, np.complex128)
         for axis in map("xyz".index, self._model.components):
-            k_squared[self.mesh.interior][:, axis] = self._k0**2 * permittivity[:, axis]
+            k_squared[self.mesh.interior][:, axis] = self.k0**2 * permittivity[:, axis]
         self.mesh.slabs.exchange(k_squared)
         return k_squared
 
@@ -84,18 +91,26 @@ class System:
         return self._padded
 
     def apply(self, e: Edges, product: Edges) -> None:
-        padded, t = self._between_halos(e), self._tangential
+        """product = (K - M) e."""
+        padded = self._between_halos(e)
         if self._model.grid.is_2d:  # Nothing varies along z, so the ghosts there repeat the slice.
             padded[..., 0] = padded[..., 2] = padded[..., 1]
         kernels.apply(padded[REACH - 1 : 1 - REACH], self._mass, self._metric, product)
-        first = padded[:REACH].size
-        add_interface_product(t.indptr, t.indices, t.data, self._excess, padded.ravel(), first, product.ravel())
+        self._add_interfaces(padded, -self._excess, product)
+
+    def apply_mass(self, e: Edges, product: Edges) -> None:
+        """product = M e."""
+        np.multiply(self._mass[1:-1], e, out=product)
+        self._add_interfaces(self._between_halos(e), self._excess, product)
+
+    def _add_interfaces(self, padded: Edges, excess: Edges, product: Edges) -> None:
+        t, first = self._tangential, padded[:REACH].size
+        add_interface_product(t.indptr, t.indices, t.data, excess, padded.ravel(), first, product.ravel())
 
     def source(self, currents: EdgeCurrents) -> Edges:
-        """b = -j w mu0 (moment) / h."""
         b = np.zeros(self.vector_shape, np.complex128)
         edges, moments = self._locate(currents)
-        np.add.at(b, edges, -2j * np.pi * self._frequency * mu_0 / self._model.grid.spacing * moments)
+        np.add.at(b, edges, self.source_factor * moments)
         return b
 
     def reaction(self, e: Edges, currents: EdgeCurrents) -> complex:

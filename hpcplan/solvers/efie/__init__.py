@@ -1,0 +1,1 @@
+"""The electric-field integral equation, applied by FFT and preconditioned by the FEM operator."""

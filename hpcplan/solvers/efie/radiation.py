@@ -1,0 +1,84 @@
+"""The field that currents on a block of edges radiate in the background: G = (1 + grad div / k^2) g *."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from hpcplan.solvers.averaging import Nodes
+from hpcplan.solvers.currents import EdgeCurrents
+from hpcplan.solvers.efie.green import scalar_green
+from hpcplan.solvers.mpi import WORLD
+from hpcplan.solvers.slabs import Slabs
+
+type Edges = NDArray[np.complex128]
+
+
+class Radiation:
+    """Arrays are (x, component, y, z), with this rank's x-planes and only the components along `axes`."""
+
+    def __init__(self, k: complex, nodes: Nodes, slabs: Slabs, axes: Sequence[int], reach: Sequence[int]) -> None:
+        """`reach` bounds, for each axis, the distance in cells from any source to any of the `nodes`."""
+        self._k, self._nodes, self._slabs, self._axes = k, nodes, slabs, axes
+        self.shape = (len(slabs.owned), len(axes), len(nodes[1]), len(nodes[2]))
+        # Twice the block and a node more keeps the circular convolution, and its differences, from wrapping round.
+        self._sizes = [fft.next_fast_len(2 * len(along) + 1) if len(along) > 1 else 1 for along in nodes]
+        table = [max(far + 3, size // 2 + 1) if size > 1 else 1 for far, size in zip(reach, self._sizes, strict=True)]
+        self._green = scalar_green(k, table)
+
+        self._columns = Slabs.even(self._sizes[1])
+        mine = slice(self._columns.start, self._columns.stop)
+        x, y, z = (np.minimum(np.arange(size), size - np.arange(size)) for size in self._sizes)
+        planes = np.array([fft.fft2(self._green[i][np.ix_(y, z)])[mine] for i in range(x.max() + 1)])
+        self._spectrum = fft.fft(planes[x], axis=0)[:, None]
+        u, v, w = (np.exp(2j * np.pi * np.arange(size) / size) - 1 for size in self._sizes)
+        self._differences = np.ix_(u, v[mine], w)
+
+    def of_block(self, currents: Edges) -> Edges:
+        """By FFT. Each rank transforms its x-planes along y and z, and then its share of the columns along x."""
+        nx, ny, nz = self._sizes
+        spectrum = fft.fft(fft.fft(currents, nz, axis=3), ny, axis=2, overwrite_x=True)
+        spectrum = fft.fft(_regroup(spectrum, 2, self._columns, 0, self._slabs), nx, axis=0, overwrite_x=True)
+        spectrum *= self._spectrum
+        if len(self._axes) > 1:
+            differences = [self._differences[axis] for axis in self._axes]
+            divergence = sum(-d.conj() / self._k**2 * spectrum[:, part] for part, d in enumerate(differences))
+            for part, difference in enumerate(differences):
+                spectrum[:, part] += difference * divergence
+        columns = fft.ifft(spectrum, axis=0, overwrite_x=True)[: len(self._nodes[0])]
+        planes = fft.ifft(_regroup(columns, 0, self._slabs, 2, self._columns), axis=2, overwrite_x=True)
+        return fft.ifft(planes[:, :, : self.shape[2]], axis=3)[..., : self.shape[3]]
+
+    def of_sources(self, currents: EdgeCurrents) -> Edges:
+        """By direct sums, so that sources far outside the block cost no unknowns."""
+        own = (self._nodes[0][self._slabs.start : self._slabs.stop], *self._nodes[1:])
+        rim = [int(len(along) > 1) for along in self._nodes]
+        x, y, z = (np.arange(along.start - more, along.stop + more) for along, more in zip(own, rim, strict=True))
+        edges, which = np.unique(np.column_stack([currents.axis, currents.node]), axis=0, return_inverse=True)
+        moments = np.zeros(len(edges), np.complex128)
+        np.add.at(moments, which, currents.moment)
+
+        potential = np.zeros((3, len(x), len(y), len(z)), np.complex128)
+        for (axis, i, j, k), moment in zip(edges, moments, strict=True):
+            potential[axis] += moment * self._green[np.ix_(abs(x - i), abs(y - j), abs(z - k))]
+        divergence = sum(potential[axis] - np.roll(potential[axis], 1, axis) for axis in self._axes) / self._k**2
+        field = [potential[axis] + np.roll(divergence, -1, axis) - divergence for axis in self._axes]
+        return np.stack([along[1:-1, 1:-1, rim[2] : len(z) - rim[2]] for along in field], axis=1)
+
+
+def _regroup(array: Edges, cut_axis: int, cuts: Slabs, join_axis: int, joins: Slabs) -> Edges:
+    """From holding all of `cut_axis` and a slab of `join_axis`, to the other way round."""
+    if WORLD.size == 1:
+        return array
+    sent = [np.ascontiguousarray(part) for part in np.split(array, cuts.bounds[1:-1], cut_axis)]
+    shape = sent[WORLD.rank].shape
+    received = [
+        np.empty((*shape[:join_axis], stop - start, *shape[join_axis + 1 :]), array.dtype)
+        for start, stop in pairwise(joins.bounds)
+    ]
+    for step in range(WORLD.size):
+        to, source = (WORLD.rank + step) % WORLD.size, (WORLD.rank - step) % WORLD.size
+        WORLD.Sendrecv(sent[to], to, recvbuf=received[source], source=source)
+    return np.concatenate(received, join_axis)
