@@ -35,20 +35,20 @@ def _currents(model: Model, source: Source, frequency: float) -> Iterator[EdgeCu
     if isinstance(source, Dipole):
         points, moments = source.current_elements(spacing)
         for axis in range(3):
-            for node, weight in _spread(model, points, stagger=np.eye(3)[axis] / 2):
+            for node, weight in spread(model, points, stagger=np.eye(3)[axis] / 2):
                 yield EdgeCurrents(node, np.full(len(node), axis), weight * moments[:, axis])
     elif model.polarization == "ez":
-        for node, weight in _spread(model, np.array([source.position]), stagger=np.zeros(3)):
+        for node, weight in spread(model, np.array([source.position]), stagger=np.zeros(3)):
             yield EdgeCurrents(node, np.array([2]), weight * spacing)
     else:
         # A magnetic current M acts as the electric current curl M / (j w mu0): a loop round its cell.
         corners = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 0]])
         loop = np.array([1, 1, -1, -1]) / (2j * np.pi * frequency * mu_0)
-        for cell, weight in _spread(model, np.array([source.position]), stagger=np.array([0.5, 0.5, 0])):
+        for cell, weight in spread(model, np.array([source.position]), stagger=np.array([0.5, 0.5, 0])):
             yield EdgeCurrents(cell + corners, np.array([0, 1, 0, 1]), weight * loop)
 
 
-def _spread(
+def spread(
     model: Model, points: NDArray[np.float64], stagger: NDArray[np.float64]
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.complex128]]]:
     """Indices and weights of the corners round each point, on the lattice of nodes shifted by `stagger` cells."""
