@@ -1,0 +1,1 @@
+"""Channel fields that another program has solved, brought to the cells and conventions of a study."""
