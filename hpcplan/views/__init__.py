@@ -1,0 +1,1 @@
+"""Results to look at and to pass on: figures, the report and exported files."""
