@@ -3,13 +3,14 @@
 from hpcplan.planning.optimizers.interface import Optimizer
 from hpcplan.planning.optimizers.table import OPTIMIZERS, AnyOptimizer
 from hpcplan.planning.planner import VERSION, Planner
-from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem, Series
+from hpcplan.planning.problem import Heat, MetricSettings, Plan, PlanProblem, Series
 from hpcplan.planning.sar import plan_sar
 
 __all__ = [
     "OPTIMIZERS",
     "VERSION",
     "AnyOptimizer",
+    "Heat",
     "MetricSettings",
     "Optimizer",
     "Plan",

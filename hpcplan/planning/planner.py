@@ -1,14 +1,17 @@
 """From fields and a target to scored plans."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcplan.planning.bound import relax
 from hpcplan.planning.case import Case
+from hpcplan.planning.heating import at_limits, limits, score_temperatures, temperature_volumes
 from hpcplan.planning.metrics import absorbed_power, score
-from hpcplan.planning.optimizers.interface import Optimizer
+from hpcplan.planning.optimizers.interface import Drives, Optimizer
 from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem
 
-VERSION = 3
+VERSION = 4
 """Part of the key of stored plans: raise it with any change to the numbers."""
 
 
@@ -22,11 +25,30 @@ class Planner:
         self._case = Case(problem, settings or MetricSettings())
 
     def plan(self, optimizer: Optimizer, power_w: float | None = None) -> Plan:
-        """`power_w` scales the drive to that power absorbed in the body's cells, per metre in 2D."""
+        """`power_w` scales the drive to that power absorbed in the body's cells, per metre in 2D.
+
+        Limits on temperature take its place.
+        """
         case = self._case
         optimizer.check(case.channel_count)
         drives = optimizer.optimize(case)
         power = absorbed_power(case, drives.modes)
         gain = 1.0 if power_w is None else np.sqrt(power_w / power)
-        metrics, arrays = score(case, gain * drives.modes, relax(case).bound, optimizer.regions)
+        if not case.problem.heat:
+            return self._scored(optimizer, drives, gain)
+        pennes = case.problem.heat.pennes
+        density = case.sar.density * case.sar.plain(drives.modes)
+        if pennes.settings.has_limits:
+            factor, found = at_limits(pennes, density, limits(case, pennes))
+            gain = np.sqrt(factor)
+        else:
+            found = pennes.heated(gain**2 * density)
+        plan = self._scored(optimizer, drives, gain)
+        metrics, arrays = score_temperatures(case, found, pennes.settings.threshold_c)
+        return replace(
+            plan, metrics=plan.metrics | metrics, arrays=plan.arrays | arrays, volumes=temperature_volumes(case, found)
+        )
+
+    def _scored(self, optimizer: Optimizer, drives: Drives, gain: float) -> Plan:
+        metrics, arrays = score(self._case, gain * drives.modes, relax(self._case).bound, optimizer.regions)
         return Plan(gain * drives.drive, drives.share, metrics, arrays | drives.arrays)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,10 @@ from pydantic import Field
 from hpcplan.model.grid import Grid
 from hpcplan.model.sources import Channel
 from hpcplan.settings import Settings, Vector
+from hpcplan.solvers.bioheat.pennes import Pennes
+
+if TYPE_CHECKING:
+    from hpcplan.planning.mapped import MappedForms
 
 type Real = NDArray[np.float64]
 type Complex = NDArray[np.complex128]
@@ -29,6 +33,15 @@ class MetricSettings(Settings):
     """Average SAR over a cube that holds this much tissue before it is scored."""
     excluded_tissues: tuple[str, ...] = ()
     """Tissues that do not count as healthy, such as skin or urine."""
+
+
+@dataclass
+class Heat:
+    """The bioheat equation, for all targets on one set of fields."""
+
+    pennes: Pennes
+    forms: "MappedForms | None" = None
+    """The rise in each cell as a form in the drive, once an optimizer has needed it."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,9 @@ class PlanProblem:
     """Each channel's sources. Only `target-centre` needs them."""
     polarization: Literal["ez", "hz"] | None = None
     regions: Mapping[str, Mask] = field(default_factory=dict)
-    """A mask for each name in the optimizers' `regions`."""
+    """A mask for each name in the optimizers' `regions`, and in the thermal settings' `max_tissue_c`."""
+    heat: Heat | None = None
+    """With it, every plan gets a temperature."""
 
 
 class Series(NamedTuple):
@@ -70,3 +85,5 @@ class Plan:
     """The part of the time for which each mode is on. It sums to 1."""
     metrics: dict[str, float]
     arrays: dict[str, Series]
+    volumes: dict[str, Series] = field(default_factory=dict)
+    """Its temperature and thermal dose, over (x, y, z)."""

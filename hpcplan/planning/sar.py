@@ -1,5 +1,6 @@
 """SAR as a function of the drive: a Hermitian form in each of the body's cells."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from hpcplan.errors import CaseError
 from hpcplan.planning.averaging import MassAverage
-from hpcplan.planning.forms import whitening
+from hpcplan.planning.mapped import MappedForms
 from hpcplan.planning.problem import Complex, Indices, PlanProblem, Real
 
 _CHUNK = 1024
@@ -85,14 +86,11 @@ class SarForms:
         """F, (cell, part, channel), such that the scored SAR of a drive x in each of `cells` is |F x|^2."""
         if not self._average:
             return self._factors[cells]
-        packed, to_directions = self._averaged_forms
-        mixed = packed[cells].astype(np.float64)
-        forms = (mixed + mixed.mT) / 2 + 1j * (mixed - mixed.mT) / 2
-        traces = np.abs(np.trace(mixed, axis1=1, axis2=2))
-        rounding = 2e-7 * (traces + 1e-3 * traces.max())
-        return (
-            np.linalg.cholesky(forms + rounding[:, None, None] * np.eye(len(to_directions)), upper=True) @ to_directions
-        )
+        return self._averaged.factors(cells)
+
+    def mapped(self, real_map: Callable[[Complex], Complex]) -> MappedForms:
+        """The forms of a linear function of the plain SAR."""
+        return MappedForms(self._factors, self.power, real_map)
 
     @cached_property
     def power(self) -> Complex:
@@ -100,17 +98,7 @@ class SarForms:
         return self.plain_root(self.density)
 
     @cached_property
-    def _averaged_forms(self) -> tuple[NDArray[np.float32], Complex]:
-        """Each cell's averaged form as its real plus its imaginary part, and the map from drives to its coordinates.
-
-        In these coordinates all directions absorb alike, so single precision loses nothing to cancellation.
-        """
-        assert self._average
-        basis = whitening(self.power)
-        size = basis.shape[1]
-        fields = np.ascontiguousarray((self._factors @ basis).T)
-        packed = np.empty((size, size, len(self.density)), dtype=np.float32)
-        for row, column in np.ndindex(size, size):
-            product = (fields[row].conj() * fields[column]).sum(axis=0)
-            packed[row, column] = self._average(product.real + product.imag)
-        return np.moveaxis(packed, -1, 0), (self.power @ basis).conj().T @ self.power
+    def _averaged(self) -> MappedForms:
+        average = self._average
+        assert average
+        return self.mapped(lambda sar: average(sar.real) + 1j * average(sar.imag))

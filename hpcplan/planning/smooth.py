@@ -18,7 +18,7 @@ _MAX_STEPS = 60
 
 @dataclass(frozen=True)
 class Hinges:
-    """Rows r = sum over parts and modes of `weights` |`factors` mode|^2, plus `slopes` . levels.
+    """Rows r = sum over parts and modes of `weights` |`factors` mode|^2, plus `slopes` . levels, plus `offsets`.
 
     Each costs `steepness` max(r, 0).
     """
@@ -30,6 +30,7 @@ class Hinges:
     slopes: tuple[float, ...] = ()
     """Of the first levels."""
     steepness: float = 1.0
+    offsets: Real | float = 0.0
 
     def fields(self, modes: Complex) -> Complex:
         rows, parts, channels = self.factors.shape
@@ -38,8 +39,8 @@ class Hinges:
     def forms(self, fields: Complex) -> Real:
         return np.einsum("rpm,rpm->r", (self.weights * fields).view(np.float64), fields.view(np.float64))
 
-    def shift(self, levels: Real) -> float:
-        return sum(slope * level for slope, level in zip(self.slopes, levels, strict=False))
+    def shift(self, levels: Real) -> Real | float:
+        return self.offsets + sum(slope * level for slope, level in zip(self.slopes, levels, strict=False))
 
     def cost(self, rows: Real, width: float) -> float:
         near = rows[rows > -30 * width]

@@ -8,7 +8,9 @@ from scipy.special import hankel2
 
 from hpcplan.model.grid import Grid
 from hpcplan.model.sources import Dipole, LineSource
-from hpcplan.planning import AnyOptimizer, PlanProblem
+from hpcplan.planning import OPTIMIZERS, AnyOptimizer, PlanProblem
+
+SAR_OPTIMIZERS = {name for name, kind in OPTIMIZERS.items() if not kind.needs_temperature_limit}
 
 
 def optimizer(name, **options):

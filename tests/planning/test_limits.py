@@ -11,12 +11,12 @@ from pydantic import ValidationError
 from pytest import approx
 
 from hpcplan.errors import CaseError, InputError
-from hpcplan.planning import OPTIMIZERS, Planner
+from hpcplan.planning import Planner
 from hpcplan.planning.amplifiers import Amplifiers
-from tests.planning.problems import optimizer, problem, reference_sar, reference_thq
+from tests.planning.problems import SAR_OPTIMIZERS, optimizer, problem, reference_sar, reference_thq
 
 QUICK = {"thq-swarm": {"iterations": 3, "particles": 10}}
-SEARCHING = sorted(OPTIMIZERS.keys() - {"manual"})
+SEARCHING = sorted(SAR_OPTIMIZERS - {"manual"})
 
 
 def assert_allowed(drives, max_channel_share, phase_step_deg, dead_channels):
@@ -110,7 +110,9 @@ def test_dependent_and_silent_channels_add_nothing(mixing):
     fields = np.tensordot(mixing, case.fields, 1).astype(np.complex64)
     planner = Planner(replace(case, fields=fields, channels=case.channels[:1] * len(fields)))
     plans = {
-        name: planner.plan(optimizer(name, **QUICK.get(name, {}))) for name in OPTIMIZERS if name != "thq-coverage"
+        name: planner.plan(optimizer(name, **QUICK.get(name, {})))
+        for name in sorted(SAR_OPTIMIZERS)
+        if name != "thq-coverage"
     }
     for plan in plans.values():
         assert np.isfinite([*plan.metrics.values(), *plan.drive.ravel()]).all()

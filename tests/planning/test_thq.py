@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from hpcplan.errors import CaseError
-from hpcplan.planning import OPTIMIZERS, MetricSettings, Planner
-from tests.planning.problems import evolve, optimizer, problem, reference_sar, reference_thq, rippled
+from hpcplan.planning import MetricSettings, Planner
+from tests.planning.problems import SAR_OPTIMIZERS, evolve, optimizer, problem, reference_sar, reference_thq, rippled
 
 CASES = {
     "smooth": (problem, {}, {}),
@@ -35,7 +35,7 @@ def test_switching_meets_the_bound_and_no_single_drive_beats_thq(name):
     assert 0.999 < switched.metrics["thq"] / switched.metrics["thq_bound"] <= 1
     best = planner.plan(optimizer("thq")).metrics["thq"]
     assert best <= switched.metrics["thq"]
-    for other in sorted(OPTIMIZERS.keys() - {"thq", "thq-switched", "thq-coverage"}):
+    for other in sorted(SAR_OPTIMIZERS - {"thq", "thq-switched", "thq-coverage"}):
         metrics = planner.plan(optimizer(other, **{"iterations": 4} if other == "thq-swarm" else {})).metrics
         assert metrics["thq"] <= best * (1 + 1e-9), other
         assert metrics["thq_bound"] == switched.metrics["thq_bound"]

@@ -1,7 +1,7 @@
 """What every optimizer is and returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -46,6 +46,8 @@ class Optimizer(Settings):
     name: str
     label: str | None = Field(None, min_length=1)
     """Stands in the table in place of the name, to tell two entries of one optimizer apart."""
+
+    needs_temperature_limit: ClassVar[bool] = False
 
     @property
     def title(self) -> str:

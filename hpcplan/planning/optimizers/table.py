@@ -9,6 +9,7 @@ from hpcplan.planning.optimizers.eigenvalue import Eigenvalue, TargetPower
 from hpcplan.planning.optimizers.interface import Optimizer
 from hpcplan.planning.optimizers.manual import Manual
 from hpcplan.planning.optimizers.target_centre import TargetCentre
+from hpcplan.planning.optimizers.temperature import Temperature, TemperatureSwitched
 from hpcplan.planning.optimizers.thq import Thq
 from hpcplan.planning.optimizers.thq_coverage import ThqCoverage
 from hpcplan.planning.optimizers.thq_swarm import ThqSwarm
@@ -25,6 +26,8 @@ OPTIMIZERS: dict[str, type[Optimizer]] = {
     "conjugate-gradient": ConjugateGradient,
     "time-reversal": TimeReversal,
     "target-centre": TargetCentre,
+    "temperature": Temperature,
+    "temperature-switched": TemperatureSwitched,
     "manual": Manual,
 }
 

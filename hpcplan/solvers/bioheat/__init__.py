@@ -1,0 +1,1 @@
+"""The Pennes equation. Only `multigrid` imports MPI."""

@@ -1,0 +1,80 @@
+"""Small bodies, and their temperatures on one rank."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from hpcplan.model.applicator import ApplicatorSettings
+from hpcplan.model.build import build_model
+from hpcplan.model.grid import GridSettings
+from hpcplan.model.patient import PatientSettings
+from hpcplan.model.tissues import MaterialSettings
+from hpcplan.solvers.bioheat.network import Network
+from hpcplan.solvers.bioheat.pennes import Pennes
+from hpcplan.solvers.bioheat.settings import ThermalSettings
+from hpcplan.solvers.exact.heat import CooledBody
+
+GEL = {
+    "permittivity": 60,
+    "conductivity_s_m": 0.7,
+    "density_kg_m3": 1000,
+    "thermal_conductivity_w_m_k": 0.5,
+    "heat_capacity_j_kg_k": 3600,
+    "perfusion_w_m3_k": 2000,
+    "metabolic_w_m3": 0,
+}
+CENTRE = (0.3, -0.2, 0.1)
+"""Off the grid's symmetries, in mm."""
+
+
+def model_of(shapes, spacing_mm, dimensions=2, bolus=True, patient=None, **materials):
+    source = {"position_mm": [0, 0, 0], "length_mm": 1}
+    bolus = {"material": "water"} if bolus is True else bolus or None
+    return build_model(
+        PatientSettings.model_validate(patient or {"shapes": shapes}),
+        GridSettings(spacing_mm=spacing_mm, slice_z_mm=0 if dimensions == 2 else None),
+        ApplicatorSettings.model_validate({"sources": [source], "bolus": bolus}),
+        {name: MaterialSettings(**GEL | changes) for name, changes in ({"gel": {}} | materials).items()},
+    )[0]
+
+
+def round_shape(radius_mm, dimensions=2, material="gel"):
+    kind = "cylinder" if dimensions == 2 else "sphere"
+    return {"shape": kind, "centre_mm": CENTRE, "radius_mm": radius_mm, "material": material}
+
+
+def box(size_mm, centre_mm=(0, 0, 0), material="gel"):
+    return {"shape": "box", "centre_mm": centre_mm, "size_mm": size_mm, "material": material}
+
+
+def positions(model):
+    """(cell, axis), in metres."""
+    grid = model.region_grid
+    return grid.origin + grid.spacing * (np.argwhere(model.body) + 0.5)
+
+
+def radii(model):
+    return np.linalg.norm((positions(model) - 1e-3 * np.array(CENTRE))[:, : 2 if model.grid.is_2d else 3], axis=1)
+
+
+@contextmanager
+def pennes_of(model, **settings):
+    from hpcplan.solvers.bioheat.multigrid import Multigrid
+
+    network = Network(model, ThermalSettings(**settings))
+    with Multigrid(network.conduction, network.places) as solver:
+        yield Pennes(network, solver)
+
+
+def heated(model, power=0.0, **settings):
+    with pennes_of(model, **settings) as pennes:
+        return pennes.heated(power + np.zeros(model.body.sum()))
+
+
+def against_series(dimensions, radius_mm, spacing_mm, transfer, duration_s=None, perfusion=2000, power=2e4):
+    """The largest error in any cell, in kelvin, and the heat's imbalance."""
+    model = model_of([round_shape(radius_mm, dimensions)], spacing_mm, dimensions, gel={"perfusion_w_m3_k": perfusion})
+    found = heated(model, power, heat_transfer_w_m2_k=transfer, duration_s=duration_s, initial_c=37)
+    body = CooledBody(dimensions, 1e-3 * radius_mm, 0.5, 3.6e6, perfusion, power, transfer, 20)
+    exact = body.transient(radii(model), duration_s, 37) if duration_s else body.steady(radii(model))
+    return np.abs(found.final - exact).max(), found.imbalance
