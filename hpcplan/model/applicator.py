@@ -1,4 +1,4 @@
-"""The table `[applicator]`: ring presets or the study's own sources, and the bolus."""
+"""The table `[applicator]`: a preset or the study's own sources or electrodes, and the bolus."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, Self
@@ -7,6 +7,9 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from hpcplan.errors import InputError
+from hpcplan.model.conductor import BeltSettings
+from hpcplan.model.electrode import Electrode, ElectrodeSettings, Points
+from hpcplan.model.fletcher_suit import FletcherSuitSettings
 from hpcplan.model.grid import MM, Bounds
 from hpcplan.model.shapes import Direction, Geometry, normalised, to_lps
 from hpcplan.model.solids import Cylinder, Solid, vector
@@ -24,11 +27,6 @@ class SourceSettings(Settings):
     """Sources with the same number or name here share a channel. Channels keep the order of their first sources."""
 
 
-class ElectrodeSettings(Settings):
-    path_mm: tuple[Vector, ...] = Field(min_length=2)
-    radius_mm: PositiveFloat
-
-
 class BolusSettings(Geometry):
     """Fills what lies outside the body: all of it, or as much as a shape in LPS holds."""
 
@@ -42,6 +40,7 @@ _PRESETS: dict[str, dict[str, object]] = {
     "ring": {"dipole_length_mm": 440.0, "count": None},
 }
 _PRESET_KEYS = ("count", "dipole_length_mm", "pitch_mm", *_RING_DEFAULTS)
+_FLETCHER_SUIT_REGION_MM = 40.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,10 @@ class Applicator:
     bore: Cylinder | None = None
     """The space between a preset's antennas."""
 
+    @property
+    def electrodes(self) -> list[Electrode]:
+        return [source for channel in self.channels for source in channel if isinstance(source, Electrode)]
+
     def source_bounds(self) -> Bounds:
         ends = [
             np.add(source.position, np.multiply(source.direction, side * source.length))
@@ -67,8 +70,8 @@ class Applicator:
         return np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
 
 
-class ApplicatorSettings(Settings):
-    preset: Literal["ring-4", "ring-12", "ring"] | None = None
+class ApplicatorSettings(FletcherSuitSettings):
+    preset: Literal["ring-4", "ring-12", "ring", "fletcher-suit"] | None = None
     count: int | None = Field(None, ge=1, le=4096)
     """The sources of `ring`, each a channel."""
     diameter_mm: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
@@ -82,6 +85,14 @@ class ApplicatorSettings(Settings):
     """How far a preset's bolus reaches beyond the ring, on every side."""
     sources: tuple[SourceSettings, ...] = ()
     electrodes: tuple[ElectrodeSettings, ...] = ()
+    wire_radius_mm: PositiveFloat | None = None
+    """Makes every dipole a thin wire with a gap feed, in place of an impressed current."""
+    offset_mm: Vector = (0, 0, 0)
+    """Moves the whole applicator, with its bolus, against the patient."""
+    belt: BeltSettings | None = None
+    """The ground of electrodes. By default it is the body's whole side."""
+    region_mm: PositiveFloat | None = None
+    """How far beyond the electrodes' bare parts plans are made: 40 for `fletcher-suit`, or else everywhere."""
     bolus: BolusSettings | None = None
     """With a preset, it replaces the preset's own."""
 
@@ -89,7 +100,12 @@ class ApplicatorSettings(Settings):
     def _keys_suit_the_kind(self) -> Self:
         if [bool(self.preset), bool(self.sources), bool(self.electrodes)].count(True) != 1:
             raise ValueError('give exactly one of preset (such as "ring-4"), sources and electrodes')
-        takes = {**_RING_DEFAULTS, **_PRESETS[self.preset]} if self.preset else {}
+        for key in sorted(self.model_fields_set):
+            if key in FletcherSuitSettings.model_fields and self.preset != "fletcher-suit":
+                raise ValueError(f'{key} is a setting of preset = "fletcher-suit" only')
+            if key in ("belt", "region_mm") and not self.has_electrodes:
+                raise ValueError(f"{key} is a setting of electrodes only")
+        takes = {**_RING_DEFAULTS, **_PRESETS[self.preset]} if self.preset in _PRESETS else {}
         for key in _PRESET_KEYS:
             if getattr(self, key) is not None and key not in takes:
                 raise ValueError(f"{key} is not a setting of {self.preset or 'an applicator without a preset'}")
@@ -100,17 +116,42 @@ class ApplicatorSettings(Settings):
         return self
 
     @property
+    def has_electrodes(self) -> bool:
+        return bool(self.electrodes) or self.preset == "fletcher-suit"
+
+    @property
+    def is_ring(self) -> bool:
+        return self.preset in _PRESETS
+
+    @property
+    def region(self) -> float:
+        return MM * (self.region_mm or (_FLETCHER_SUIT_REGION_MM if self.preset else np.inf))
+
+    @property
+    def _wire_radius(self) -> float | None:
+        return self.wire_radius_mm and MM * self.wire_radius_mm
+
+    @property
     def chooses_bolus(self) -> bool:
         """Whether the study says anything about the bolus."""
         return any(key.startswith("bolus") for key in self.model_dump(exclude_none=True))
 
-    def place(self, isocentre: Vector, slice_z: float | None) -> Applicator:
-        if self.electrodes:
-            raise InputError("no solver of this version drives electrodes; use sources or a preset", "electrodes")
+    def place(self, isocentre: Vector, slice_z: float | None, body: Bounds) -> Applicator:
         material = self.bolus.material if self.bolus else None
-        solid = self.bolus.solid() if self.bolus and self.bolus.has_shape else None
+        offset = MM * np.multiply(self.offset_mm, (1, 1, slice_z is None))
+        isocentre, solid = vector(offset + isocentre), None
+        if self.bolus and self.bolus.centre_mm:
+            solid = self.bolus.model_copy(update={"centre_mm": vector(offset / MM + self.bolus.centre_mm)}).solid()
+        if self.wire_radius_mm and (self.has_electrodes or slice_z is not None):
+            has = "this applicator has electrodes" if self.has_electrodes else "a 2D study has line sources"
+            raise InputError(f"{has}, not wires; remove it", "wire_radius_mm")
+        if self.has_electrodes:
+            if slice_z is not None:
+                raise InputError("electrodes are solved in 3D only; remove grid.slice_z_mm")
+            own = [settings.electrode(number, offset) for number, settings in enumerate(self.electrodes)]
+            return Applicator(tuple((arm,) for arm in own or self.arms(isocentre, body[0, 2])), material, solid)
         if not self.preset:
-            return Applicator(self._own_channels(slice_z), material, solid)
+            return Applicator(self._own_channels(slice_z, offset), material, solid)
         ring: dict[str, Any] = {**_RING_DEFAULTS, **_PRESETS[self.preset], **self.model_dump(exclude_none=True)}
         a, b = (MM * float(diameter) / 2 for diameter in np.broadcast_to(ring["diameter_mm"], 2))
         length, pitch = MM * ring["dipole_length_mm"], MM * ring.get("pitch_mm", 0)
@@ -127,7 +168,11 @@ class ApplicatorSettings(Settings):
             """From the top, which is anterior, towards the patient's left."""
             offset = a * np.sin(2 * np.pi * turns), -b * np.cos(2 * np.pi * turns), height
             position = vector(np.add(isocentre, offset).round(12))
-            return Dipole(position, (0.0, 0.0, 1.0), length) if slice_z is None else LineSource(position)
+            return (
+                Dipole(position, (0.0, 0.0, 1.0), length, self._wire_radius)
+                if slice_z is None
+                else LineSource(position)
+            )
 
         groups = (
             [[n / self.count] for n in range(self.count)] if self.count else np.arange(-1, 15, 2).reshape(4, 2) / 16
@@ -136,10 +181,10 @@ class ApplicatorSettings(Settings):
         channels = tuple(tuple(source(turns, height) for turns in group) for height in heights for group in groups)
         return Applicator(channels, material, solid, Cylinder(isocentre, (a, b), length + 2 * pitch))
 
-    def _own_channels(self, slice_z: float | None) -> tuple[Channel, ...]:
+    def _own_channels(self, slice_z: float | None, offset: Points) -> tuple[Channel, ...]:
         channels: dict[object, list[Source]] = {}
         for number, settings in enumerate(self.sources):
-            x, y, z = to_lps(settings.position_mm)
+            x, y, z = vector(offset + to_lps(settings.position_mm))
             source: Source
             if slice_z is not None:
                 if any(settings.direction[:2]):
@@ -150,6 +195,6 @@ class ApplicatorSettings(Settings):
             elif settings.length_mm is None:
                 raise InputError("in 3D a source is a dipole and needs length_mm", f"sources[{number}]")
             else:
-                source = Dipole((x, y, z), normalised(settings.direction), MM * settings.length_mm)
+                source = Dipole((x, y, z), normalised(settings.direction), MM * settings.length_mm, self._wire_radius)
             channels.setdefault(number if settings.channel is None else str(settings.channel), []).append(source)
         return tuple(map(tuple, channels.values()))

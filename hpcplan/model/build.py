@@ -8,6 +8,7 @@ import numpy as np
 from hpcplan.errors import InputError
 from hpcplan.model.anatomy import Anatomy, is_tissue
 from hpcplan.model.applicator import Applicator, ApplicatorSettings
+from hpcplan.model.conductor import build_conductor
 from hpcplan.model.grid import MM, Bounds, Box, Grid, GridSettings
 from hpcplan.model.maps import add_permittivity_map, add_wisconsin
 from hpcplan.model.material import Material
@@ -26,6 +27,8 @@ from hpcplan.model.tissues import MaterialSettings, Tissues
 type Materials = Mapping[str, MaterialSettings]
 
 _EVERYWHERE = Block((0, 0, 0), (np.inf, np.inf, np.inf))
+_ELECTRODE = Material("electrode", 1.0, 0.0, 7900.0)
+"""Steel, with no field inside. Solvers see only its surface."""
 _MOST_CELLS = 2**28
 """Octants are counted in 32 bits."""
 
@@ -59,15 +62,27 @@ def build_model(
         bolus = len(palette)
         palette, tissue = (*palette, layout.bolus), (*tissue, False)
         layers = [Filled(layout.applicator.bolus or _EVERYWHERE, bolus), *layers]
+    electrode, conductor = None, None
+    if electrodes := layout.applicator.electrodes:
+        try:
+            conductor = build_conductor(layout.anatomy, electrodes, applicator.belt)
+        except InputError as error:
+            raise InputError(f"in patient {name}, {error.problem}", error.key).under("applicator") from None
+        electrode = len(palette)
+        palette, tissue = (*palette, _ELECTRODE), (*tissue, False)
+        layers = [*layers, *(Filled(solid, electrode) for solid in electrodes)]
     octants = paint(layers, layout.grid.octant_edges(), len(palette))
-    warnings = layout.anatomy.warnings + _check_fit(layout, octants, tissue, name) + _cut_end_warnings(layout)
+    warnings = list(layout.anatomy.warnings)
+    if not electrodes:
+        warnings += _check_fit(layout, octants, tissue, name) + _cut_end_warnings(layout)
     if applicator.preset == "ring-12" and layout.grid.is_2d:
         warnings.append("the three rings of ring-12 coincide in 2D, which leaves 4 channels; ring takes any count")
     if layout.grid.is_2d:
         octants = replace(octants, index=octants.index.repeat(2, axis=2))
     polarization = (grid.polarization or "ez") if layout.grid.is_2d else None
+    shares, channels = octants.shares(), layout.applicator.channels
     model = Model(
-        layout.grid, layout.region, palette, tissue, octants.shares(), layout.applicator.channels, polarization, bolus
+        layout.grid, layout.region, palette, tissue, shares, channels, polarization, bolus, electrode, conductor
     )
     if not model.body.any():
         raise InputError(f"no cell is mostly tissue of patient {name}; lower it, or check the units", "grid.spacing_mm")
@@ -88,9 +103,7 @@ def _lay_out(
 ) -> _Layout:
     with under(f"patients.{name}.tissue_table"):
         table, warnings = read_tissue_table(patient.tissue_table) if patient.tissue_table else ({}, [])
-    anatomy = Anatomy(
-        Tissues(materials, table), settings.slice_z, is_in_ring=bool(applicator.preset), warnings=warnings
-    )
+    anatomy = Anatomy(Tissues(materials, table), settings.slice_z, is_in_ring=applicator.is_ring, warnings=warnings)
     with under(f"patients.{name}"):
         _add_patient(anatomy, patient)
         body = anatomy.bounds()
@@ -100,12 +113,16 @@ def _lay_out(
     if settings.slice_z is not None:
         centre[2] = settings.slice_z
     with under("applicator"):
-        placed = applicator.place(vector(centre), settings.slice_z)
+        placed = applicator.place(vector(centre), settings.slice_z, body)
         key = "bolus.material" if applicator.bolus else "bolus_material"
         bolus = anatomy.tissues.find(placed.bolus_material, key) if placed.bolus_material else None
         if anatomy.bath and not applicator.chooses_bolus:
             bolus, placed = anatomy.bath, replace(placed, bolus=None)
-        boxes = [body, placed.source_bounds(), *([placed.bolus.bounds(settings.slice_z)] if placed.bolus else [])]
+        if placed.electrodes:
+            body = _round_electrodes(placed, applicator.region, body)
+            boxes = [body]
+        else:
+            boxes = [body, placed.source_bounds(), *([placed.bolus.bounds(settings.slice_z)] if placed.bolus else [])]
         if settings.slice_z is None and not np.isfinite(boxes).all():
             raise InputError("in 3D a cylinder needs length_mm", "bolus")
     low, high = _cells_round(np.concatenate(boxes), settings, spare=2)
@@ -117,6 +134,17 @@ def _lay_out(
         slice(a - zero, b - zero) for zero, a, b in zip(low, *_cells_round(body, settings, spare=1), strict=True)
     )
     return _Layout(anatomy, placed, bolus, Grid(vector(origin), settings.spacing, (nx, ny, nz)), (x, y, z))
+
+
+def _round_electrodes(applicator: Applicator, reach: float, body: Bounds) -> Bounds:
+    """The part of the body's box within `reach` of the bare parts."""
+    corners = [
+        electrode.centre_line(only_bare=True) + side * (electrode.radius + reach)
+        for electrode in applicator.electrodes
+        for side in (-1, 1)
+    ]
+    points = np.clip(np.concatenate(corners), *body)
+    return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else body
 
 
 def _add_patient(anatomy: Anatomy, patient: PatientSettings) -> None:

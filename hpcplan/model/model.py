@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hpcplan.model.conductor import Conductor
+from hpcplan.model.electrode import Electrode
 from hpcplan.model.grid import Box, Grid
 from hpcplan.model.material import Material
 from hpcplan.model.shares import Shares
@@ -21,13 +23,21 @@ class Model:
     """The cells round the body on which fields are stored and plans are made."""
     materials: tuple[Material, ...]
     is_tissue: tuple[bool, ...]
-    """For each material, whether it counts as body. Air and bolus do not."""
+    """For each material, whether it counts as body. Air, bolus and electrodes do not."""
     shares: Shares
     channels: tuple[Channel, ...]
     polarization: Literal["ez", "hz"] | None = None
     """None in 3D."""
     bolus: int | None = None
     """Which of the materials is the bolus. The first is always the air round everything."""
+    electrode: int | None = None
+    """Which of the materials stands for the inside of electrodes."""
+    conductor: Conductor | None = None
+    """With electrodes, the whole body, of which `grid` may hold only a part."""
+
+    @property
+    def electrodes(self) -> tuple[Electrode, ...]:
+        return tuple(source for channel in self.channels for source in channel if isinstance(source, Electrode))
 
     @property
     def components(self) -> tuple[str, ...]:

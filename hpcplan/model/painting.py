@@ -35,7 +35,7 @@ def _lattice(count: int, multipliers: tuple[int, int, int]) -> NDArray[np.float3
     return ((np.outer(multipliers, np.arange(count)) % count + 0.5) / count - 0.5).astype(np.float32)
 
 
-_FINE, _COARSE = _lattice(600, (1, 103, 127)), _lattice(120, (1, 23, 43))
+FINE_LATTICE, COARSE_LATTICE = _lattice(600, (1, 103, 127)), _lattice(120, (1, 23, 43))
 _MOST_FINE_OCTANTS = 20_000
 """Over more octants than this, the errors of the coarse lattice average out."""
 _BATCH_POINTS = 2**17
@@ -82,7 +82,7 @@ def _paint_solids(layers: Sequence[Filled], edges: Edges, materials: int) -> Mix
     points = np.stack([along[cells[chosen]] for along, cells in zip(centres, where, strict=True)])
     # Neighbours mirror the lattice, so a symmetric body stays symmetric and the lattice's errors cancel in a cell.
     steps = (widths[:, None] * (np.stack(where)[:, chosen] % 2 * 2 - 1)).astype(np.float32)
-    lattice = _FINE if len(chosen) <= _MOST_FINE_OCTANTS else _COARSE
+    lattice = FINE_LATTICE if len(chosen) <= _MOST_FINE_OCTANTS else COARSE_LATTICE
     recipes = [scipy.sparse.eye_array(materials, dtype=np.float32, format="csr")]
     size = _BATCH_POINTS // lattice.shape[1]
     for batch in (slice(start, start + size) for start in range(0, len(chosen), size)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcplan.model.electrode import Electrode
 from hpcplan.settings import Vector
 
 
@@ -16,6 +17,8 @@ class Dipole:
     direction: Vector
     """A unit vector."""
     length: float
+    radius: float | None = None
+    """Of a bare, perfectly conducting wire with a gap at its centre. The solver then finds the current along it."""
 
     def current_elements(self, spacing: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Points along the dipole, (n, 3), and the current moment at each in A m, (n, 3).
@@ -38,6 +41,6 @@ class LineSource:
     position: Vector
 
 
-type Source = Dipole | LineSource
+type Source = Dipole | LineSource | Electrode
 type Channel = tuple[Source, ...]
 """The sources on one amplifier. All get the same drive."""

@@ -1,0 +1,1 @@
+"""Low-frequency currents between electrodes, by finite elements on tetrahedra."""

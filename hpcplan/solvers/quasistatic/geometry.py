@@ -1,0 +1,101 @@
+"""The first mesh, from netgen. Its geometry kernel has fixed tolerances, so lengths here are in millimetres."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from netgen import meshing, occ
+from scipy.spatial.transform import Rotation
+
+from hpcplan.errors import CaseError
+from hpcplan.model.conductor import Conductor
+from hpcplan.model.electrode import Electrode, Points
+from hpcplan.model.grid import MM
+from hpcplan.model.solids import Block, Cylinder, Ellipsoid
+from hpcplan.solvers.quasistatic.mesh import Indices
+
+_ELEMENTS_ACROSS = 7
+_ELEMENTS_PER_RADIUS = 1.0
+_GRADING = 0.5
+
+
+def first_mesh(conductor: Conductor, electrodes: tuple[Electrode, ...], scale: float) -> tuple[Points, Indices]:
+    """Its points, in metres, and its tetrahedra."""
+    width = conductor.grid.spacing / MM * float(np.sqrt(np.prod(conductor.grid.shape[:2])))
+    try:
+        shape = _body(conductor)
+        for electrode in electrodes:
+            shape -= _tube(electrode)
+        mesh = occ.OCCGeometry(shape).GenerateMesh(
+            maxh=scale * width / _ELEMENTS_ACROSS,
+            curvaturesafety=_ELEMENTS_PER_RADIUS / scale,
+            grading=min(_GRADING * scale, 0.9),
+            segmentsperedge=0.3,
+            optsteps3d=2,
+        )
+        if len(set(mesh.Elements3D().NumPy()["index"])) < max(len(shape.solids), 1):
+            raise RuntimeError("a part of the body was left empty")
+    except (occ.OCCException, meshing.NgException, RuntimeError) as error:
+        raise CaseError(
+            f"the body could not be meshed ({error}); an electrode may graze the skin, a cut end or itself. "
+            "Move it a little, or change solver.mesh_scale"
+        ) from None
+    tetrahedra = mesh.Elements3D().NumPy()["nodes"][:, :4].astype(np.intp) - 1
+    return MM * np.array(mesh.Coordinates()), tetrahedra
+
+
+def _point(point: Any) -> Any:
+    return occ.Pnt(*np.divide(point, MM))
+
+
+def _body(conductor: Conductor) -> Any:
+    """In up to three slabs, so that the mesh follows the belt's edges."""
+    outline, (low, high) = conductor.outline, conductor.ends
+    match outline:
+        case Cylinder(centre=(x, y, _), radii=(a, b)):
+            plane = occ.WorkPlane(occ.Axes(_point((x, y, low)), occ.Z, occ.X if a >= b else occ.Y))
+            section = plane.Circle(a / MM) if a == b else plane.Ellipse(max(a, b) / MM, min(a, b) / MM)
+            body = section.Face().Extrude(occ.Vec(0, 0, (high - low) / MM))
+        case Block():
+            (left, front, _), (right, back, _) = outline.bounds()
+            body = occ.Box(_point((left, front, low)), _point((right, back, high)))
+        case Ellipsoid(centre=centre, radii=(a, b, c)) if a == b == c:
+            body = occ.Sphere(_point(centre), a / MM)
+        case Ellipsoid(centre=centre, radii=(a, b, c)):
+            body = occ.Ellipsoid(occ.Axes(_point(centre), occ.Z, occ.X), c / MM, a / MM, b / MM)
+        case _:
+            curves = [occ.SplineInterpolation(list(map(_point, rim)), periodic=True) for rim in outline.sections]
+            body = occ.ThruSections([occ.Wire([curve]) for curve in curves])
+    if conductor.belt == conductor.ends:
+        return body
+    near, far = np.subtract(conductor.grid.origin, 1.0)[:2], np.add(conductor.grid.origin, 10.0)[:2]
+    heights = [low - 1, *(z for z in conductor.belt if low < z < high), high + 1]
+    return occ.Glue([body * occ.Box(_point((*near, a)), _point((*far, b))) for a, b in pairwise(heights)])
+
+
+def _tube(electrode: Electrode) -> Any:
+    """A disc is swept along each piece. `seam` turns with it, so that the pieces' seams meet."""
+    first, radius = electrode.pieces[0], electrode.radius
+    seam = np.cross(first.tangent, [0.36, 0.48, 0.8] if abs(first.tangent[2]) < 0.5 else [0.8, 0.6, 0])
+    seam /= np.linalg.norm(seam)
+    solids = [_tip(first.start, -first.tangent, seam, radius)]
+    for piece in electrode.pieces:
+        axes = occ.Axes(_point(piece.start), occ.Dir(*piece.tangent), occ.Dir(*seam))
+        disc = occ.WorkPlane(axes).Circle(radius / MM).Face()
+        if piece.curvature:
+            normal, angle = np.cross(piece.tangent, piece.inwards), piece.length * piece.curvature
+            axis = occ.Axis(_point(piece.start + piece.inwards / piece.curvature), occ.Dir(*normal))
+            solids.append(disc.Revolve(axis, np.degrees(angle)))
+            seam = Rotation.from_rotvec(angle * normal).apply(seam)
+        else:
+            solids.append(disc.Extrude(occ.Vec(*(piece.tangent * piece.length / MM))))
+    end = piece.part(piece.length, piece.length, piece.is_bare)
+    return occ.Glue([*solids, _tip(end.start, end.tangent, seam, radius)])
+
+
+def _tip(centre: Points, outwards: Points, seam: Points, radius: float) -> Any:
+    middle, rim, between, pole = (
+        _point(centre + radius * offset) for offset in (0, seam, (seam + outwards) / np.sqrt(2), outwards)
+    )
+    quarter = occ.Wire([occ.Segment(middle, rim), occ.ArcOfCircle(rim, between, pole), occ.Segment(pole, middle)])
+    return occ.Face(quarter).Revolve(occ.Axis(middle, occ.Dir(*outwards)), 360)

@@ -1,0 +1,116 @@
+"""A mesh of tetrahedra that knows the true surfaces of its boundary. Every rank holds all of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcplan.model.conductor import Conductor, Wrap
+from hpcplan.model.electrode import Electrode, Points
+
+type Indices = NDArray[np.intp]
+
+SIDE, CUT = -1, -2
+"""The surfaces that are no electrode. An electrode's has the number of its channel."""
+FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
+"""Opposite each corner."""
+_ROUNDING = 1e-8
+
+
+def corner_pairs(corners: int) -> Indices:
+    """The edges of a simplex, in the order that they have everywhere."""
+    return np.array(list(combinations(range(corners), 2)))
+
+
+def edge_keys(simplices: Indices) -> Indices:
+    """(simplex, edge), the same number from whichever simplex an edge is seen."""
+    first, second = (simplices[:, corners] for corners in corner_pairs(simplices.shape[1]).T)
+    return np.minimum(first, second) << 32 | np.maximum(first, second)
+
+
+def neighbours(tetrahedra: Indices) -> Indices:
+    """The element beyond each face, or -1."""
+    faces = np.sort(tetrahedra[:, FACES], axis=2).reshape(-1, 3)
+    order = np.lexsort((faces[:, 2], faces[:, 0] << 32 | faces[:, 1]))
+    shared = np.flatnonzero((faces[order[1:]] == faces[order[:-1]]).all(axis=1))
+    beyond = np.full(len(faces), -1)
+    beyond[order[shared]], beyond[order[shared + 1]] = order[shared + 1] // 4, order[shared] // 4
+    return beyond.reshape(-1, 4)
+
+
+def volumes(corners: Points) -> Points:
+    """Signed, of tetrahedra (element, corner, axis)."""
+    a, b, c = (corners[:, corner] - corners[:, 0] for corner in (1, 2, 3))
+    return np.einsum("ea,ea->e", np.cross(a, b), c) / 6
+
+
+@dataclass(frozen=True)
+class Mesh:
+    points: Points
+    tetrahedra: Indices
+    triangles: Indices
+    """The boundary."""
+    surface: Indices
+    """On which each triangle lies."""
+    is_contact: NDArray[np.bool_]
+    """Whether each triangle is metal, of an electrode or the ground."""
+    conductor: Conductor
+    electrodes: tuple[Electrode, ...]
+    ancestry: tuple[Indices, ...] = ()
+    """For each refinement so far, the two parents of each point that it appended."""
+
+    @classmethod
+    def of(cls, points: Points, tetrahedra: Indices, conductor: Conductor, electrodes: tuple[Electrode, ...]) -> Self:
+        """Finds the boundary, and what each part of it is."""
+        used, tetrahedra = np.unique(tetrahedra, return_inverse=True)
+        points = points[used]
+        triangles = tetrahedra[:, FACES][neighbours(tetrahedra) < 0]
+        corners, centres = points[triangles], points[triangles].mean(axis=1)
+        surface = np.full(len(triangles), SIDE)
+        is_contact = (centres[:, 2] >= conductor.belt[0]) & (centres[:, 2] <= conductor.belt[1])
+        for number, electrode in enumerate(electrodes):
+            is_on = (abs(electrode.distance(*corners.T)) < 1e-3 * electrode.radius).all(axis=0)
+            surface[is_on], is_contact[is_on] = number, electrode.is_bare(centres[is_on])
+        for end in conductor.ends:
+            is_on = (abs(corners[..., 2] - end) < _ROUNDING).all(axis=1)
+            surface[is_on], is_contact[is_on] = CUT, False
+        return cls(points, tetrahedra, triangles, surface, is_contact, conductor, electrodes)
+
+    @cached_property
+    def keys(self) -> Indices:
+        """Of all edges, rising."""
+        keys = np.sort(edge_keys(self.tetrahedra), axis=None)
+        return keys[np.r_[True, keys[1:] != keys[:-1]]]
+
+    @cached_property
+    def edges(self) -> Indices:
+        return np.c_[self.keys >> 32, self.keys & (2**32 - 1)]
+
+    def edges_of(self, simplices: Indices) -> Indices:
+        return np.searchsorted(self.keys, edge_keys(simplices))
+
+    def with_middles(self, simplices: Indices) -> Indices:
+        """Their corners, and then the middles of their edges, which are numbered after the points."""
+        return np.hstack([simplices, len(self.points) + self.edges_of(simplices)])
+
+    @cached_property
+    def middles(self) -> Points:
+        """Of the edges. Those of the boundary are moved onto the true surface."""
+        ends = self.points[self.edges]
+        middles = ends.mean(axis=1)
+        planes = (*self.conductor.ends, *self.conductor.belt)
+        stays_level = np.any([(abs(ends[..., 2] - z) < _ROUNDING).all(axis=1) for z in planes], axis=0)
+        solids = {} if isinstance(self.conductor.outline, Wrap) else {SIDE: self.conductor.outline}
+        for surface, solid in (solids | dict(enumerate(self.electrodes))).items():
+            edges = np.unique(self.edges_of(self.triangles[self.surface == surface]))
+            for _ in range(4):  # Newton's method, on a distance that need not have a unit gradient
+                points = middles[edges]
+                steps = 1e-7 * np.eye(3)
+                slope = np.stack([solid.distance(*(points + d).T) - solid.distance(*(points - d).T) for d in steps], 1)
+                slope[stays_level[edges], 2] = 0
+                scale = 2e-7 * solid.distance(*points.T) / np.maximum((slope**2).sum(axis=1), 1e-16)
+                middles[edges] -= scale[:, None] * slope
+        return middles

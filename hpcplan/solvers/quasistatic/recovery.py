@@ -1,0 +1,107 @@
+"""A better gradient than the elements' own, and from the difference an estimate of the error.
+
+Within one tissue V is harmonic, and its values at the nodes are far more accurate than its slopes between them. So a
+harmonic polynomial is fitted to the nodes round each vertex, and the gradient is taken from that.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+from hpcplan.model.electrode import Points
+from hpcplan.solvers.quasistatic.medium import SAME, Layers
+from hpcplan.solvers.quasistatic.mesh import Indices
+from hpcplan.solvers.quasistatic.sharing import in_batches
+from hpcplan.solvers.quasistatic.space import GAUSS, Complex, Space, times
+
+_NODES_PER_TERM = 2
+"""A patch with fewer takes in the next ring of elements."""
+
+
+class Recovery:
+    def __init__(self, space: Space, layers: Layers, potentials: Complex) -> None:
+        self._space, self._layers, self._potentials = space, layers, potentials
+        mesh, self._degree = space.mesh, 2 * space.order - 1
+        corners, nodes = _incidence(mesh.tetrahedra), _incidence(space.nodes)
+        elements = corners.T.tocsr()
+        is_small = np.diff((elements @ nodes).indptr) < _NODES_PER_TERM * (self._degree + 1) ** 2
+        elements = (elements + sparse.diags_array(is_small, dtype=bool) @ elements @ corners @ elements).tocsr()
+        self._patches = (elements @ nodes).tocsr()
+
+        level = np.log(abs(layers.along))[elements.indices]
+        spread = np.maximum.reduceat(level, elements.indptr[:-1]) - np.minimum.reduceat(level, elements.indptr[:-1])
+        is_plain = (spread < 10 * SAME) & ~(elements @ layers.is_mixed)
+        self.is_valid: NDArray[np.bool_] = is_plain[mesh.tetrahedra].all(axis=1)
+        """For each element, whether all its patches lie within one tissue."""
+
+        self._scale = np.cbrt(elements @ in_batches(self._volumes, np.arange(len(space.nodes)), 5000))
+        by_size = np.diff(self._patches.indptr).argsort(kind="stable")
+        self._fits = in_batches(self._fit, by_size, 300)[by_size.argsort()]
+        self._nodal = in_batches(self._at_nodes, np.arange(len(space.points)), 5000)
+
+    def _volumes(self, elements: Indices) -> Points:
+        return self._space.gradients(elements, np.full(3, 0.25))[1]
+
+    def _fit(self, vertices: Indices) -> Complex:
+        """The coefficients of the monomials, (vertex, monomial, channel)."""
+        starts, sizes = self._patches.indptr[vertices], np.diff(self._patches.indptr)[vertices]
+        slots = np.arange(sizes.max())
+        is_used = slots < sizes[:, None]
+        nodes = self._patches.indices[starts[:, None] + slots * is_used]
+        offsets = (self._space.points[nodes] - self._space.points[vertices, None]) / self._scale[vertices, None, None]
+        powers, _, harmonics = _polynomials(self._degree)
+        terms = _monomials(offsets, powers) @ harmonics
+        weighted = (terms * (is_used / (0.25 + (offsets**2).sum(axis=2)) ** 2)[..., None]).swapaxes(1, 2)
+        fit = np.linalg.solve(weighted @ terms + 1e-10 * np.eye(terms.shape[2]), weighted)
+        return times(harmonics @ fit, self._potentials[nodes])
+
+    def _at_nodes(self, nodes: Indices) -> Complex:
+        """(node, axis, channel). The middle of an edge takes the mean of the polynomials of its ends."""
+        space, count = self._space, len(self._space.mesh.points)
+        ends = np.c_[nodes, nodes]
+        ends[nodes >= count] = space.mesh.edges[nodes[nodes >= count] - count]
+        scale = self._scale[ends][..., None]
+        powers, derivatives, _ = _polynomials(self._degree)
+        monomials = _monomials((space.points[nodes, None] - space.points[ends]) / scale, powers) / scale
+        return times(np.tensordot(monomials, derivatives, (2, 1)), self._fits[ends]).mean(axis=1)
+
+    def gradient(self, elements: Indices, places: Points) -> Complex:
+        """The recovered one, (..., axis, channel)."""
+        nodal = self._nodal.reshape(len(self._nodal), -1)[self._space.nodes[elements]]
+        values = times(self._space.shapes(places)[..., None, :], nodal)
+        return values.reshape(*values.shape[:-2], *self._nodal.shape[1:])
+
+    def errors(self) -> Points:
+        """The integral of |y| |grad V - recovered|^2, (element, channel).
+
+        Where tissues meet the true gradient jumps and the recovered one does not, which draws refinement there.
+        """
+
+        def integrate(elements: Indices) -> Points:
+            gradients, weights = self._space.at_gauss(elements)
+            own = times(gradients, self._potentials[self._space.nodes[elements]][:, None])
+            squares = (abs(own - self.gradient(elements[:, None], GAUSS)) ** 2).sum(axis=2)
+            return np.einsum("e,ep,epc->ec", abs(self._layers.across[elements]), weights, squares)
+
+        return in_batches(integrate, np.arange(len(self._space.nodes)), 3000)
+
+
+def _incidence(nodes: Indices) -> sparse.csr_array:
+    """(element, node)."""
+    return sparse.csr_array((np.ones(nodes.size, bool), nodes.ravel(), nodes.shape[1] * np.arange(len(nodes) + 1)))
+
+
+@cache
+def _polynomials(degree: int) -> tuple[Indices, Points, Points]:
+    """The monomials' powers; d/dx, d/dy and d/dz as matrices on their coefficients; and a harmonic basis."""
+    powers = np.array([power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree])
+    derivatives = np.array([(powers[:, None] == powers - step).all(axis=2) * (powers @ step) for step in np.eye(3)])
+    return powers, derivatives, linalg.null_space((derivatives @ derivatives).sum(axis=0))
+
+
+def _monomials(offsets: Points, powers: Indices) -> Points:
+    table = np.cumprod([np.ones_like(offsets), *(powers.max() * [offsets])], axis=0)
+    return np.moveaxis(table[powers[:, 0], ..., 0] * table[powers[:, 1], ..., 1] * table[powers[:, 2], ..., 2], 0, -1)

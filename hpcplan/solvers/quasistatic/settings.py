@@ -1,0 +1,52 @@
+"""`[solver]` for `method = "quasistatic"`."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.constants import c
+
+from hpcplan.errors import InputError
+from hpcplan.model.grid import Grid
+from hpcplan.model.model import Model
+from hpcplan.solvers.interface import SolverSettings
+
+_MOST_PHASE = 0.4
+"""Of |k| R, with R half the body's width. What the approximation leaves out grows as its square."""
+
+
+class QuasistaticSettings(SolverSettings):
+    method: Literal["quasistatic"] = "quasistatic"
+    order: Literal[1, 2] = 2
+    """Linear or quadratic elements."""
+    mesh_scale: float = Field(1.0, ge=0.2, le=2)
+    """Multiplies the size of every element of the first mesh."""
+    uniform_refinements: int = Field(0, ge=0, le=4)
+    """Each splits every element into eight."""
+    adaptive_refinements: int = Field(3, ge=0, le=30)
+    """The most that follow those. Each splits the elements that hold half of the estimated error's square."""
+    target_error: float = Field(0.02, ge=0, lt=1)
+    """Adaptive refinement ends when every channel's estimated error, relative and in the energy norm, is below this."""
+    tolerance: float = Field(1e-8, gt=0, le=1e-2)
+    """The true residual that every channel must reach, relative to its source."""
+    max_iterations: int = Field(200, ge=1)
+
+    def memory(self, grid: Grid, frequency: float) -> float:
+        elements = 2e4 / self.mesh_scale**3 * 8**self.uniform_refinements * (1 + self.adaptive_refinements)
+        return (2000 * self.order**2 + 1000 * self.ranks) * elements + 400 * math.prod(grid.shape) + 5e8 * self.ranks
+
+    def check(self, model: Model, frequency: float) -> list[str]:
+        assert model.conductor
+        volumes = model.conductor.volumes * model.is_tissue[: len(model.conductor.volumes)]
+        permittivity = np.average(model.permittivities(frequency)[: len(volumes)], weights=volumes)
+        if permittivity.imag == 0:
+            raise InputError("no tissue conducts, so electrodes heat nothing; set conductivity_s_m", "materials")
+        half_width = model.conductor.grid.spacing * max(model.conductor.grid.shape[:2]) / 2
+        phase = 2 * np.pi * frequency / c * abs(permittivity) ** 0.5 * half_width
+        if phase <= _MOST_PHASE:
+            return []
+        return [
+            f"{frequency / 1e6:g} MHz is too high a frequency for the quasi-static approximation in this body: half "
+            f"its width is {phase:.2g} radians of a wave, and above {_MOST_PHASE} induction, which is left out, matters"
+        ]

@@ -1,0 +1,61 @@
+"""The potentials of all electrodes on one mesh, and the sequence of meshes that leads to the last."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from hpcplan.model.electrode import Points
+from hpcplan.solvers.quasistatic.medium import Medium
+from hpcplan.solvers.quasistatic.mesh import Indices, Mesh
+from hpcplan.solvers.quasistatic.recovery import Recovery
+from hpcplan.solvers.quasistatic.refinement import refine_uniformly, refine_where_largest
+from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
+from hpcplan.solvers.quasistatic.space import Complex, Space, times
+from hpcplan.solvers.quasistatic.system import solve_potentials
+
+
+class Solution:
+    """Making one, and its properties, are collective."""
+
+    def __init__(self, mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> None:
+        self.space = Space(mesh, settings.order)
+        self.layers = medium.layers(self.space)
+        self.potentials = solve_potentials(self.space, self.layers, settings.tolerance, settings.max_iterations)
+        self.unknowns = int((~self.space.is_fixed).sum())
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        return Recovery(self.space, self.layers, self.potentials.values)
+
+    @cached_property
+    def element_errors(self) -> Points:
+        """Squared, and relative to each channel's energy, (element, channel)."""
+        return self.recovery.errors() / abs(self.potentials.admittance.diagonal())
+
+    @property
+    def errors(self) -> Points:
+        """The estimate for each channel."""
+        return np.sqrt(self.element_errors.sum(axis=0))
+
+    def gradient(self, elements: Indices, places: Points) -> Complex:
+        """The elements' own, (point, axis, channel)."""
+        return times(self.space.gradients(elements, places)[0], self.potentials.values[self.space.nodes[elements]])
+
+    def best_gradient(self, elements: Indices, places: Points) -> Complex:
+        gradient, is_rough = self.recovery.gradient(elements, places), ~self.recovery.is_valid[elements]
+        gradient[is_rough] = self.gradient(elements[is_rough], places[is_rough])
+        return gradient
+
+
+def solutions(mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> Iterator[Solution]:
+    """After the uniform refinements, and after each adaptive one. Each has its errors estimated."""
+    for _ in range(settings.uniform_refinements):
+        mesh = refine_uniformly(mesh)
+    for remaining in range(settings.adaptive_refinements, -1, -1):
+        solution = Solution(mesh, medium, settings)
+        is_good = solution.errors.max() <= settings.target_error
+        yield solution
+        if is_good or not remaining:
+            return
+        mesh = refine_where_largest(mesh, solution.element_errors.sum(axis=1))

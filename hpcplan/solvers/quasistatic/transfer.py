@@ -1,0 +1,113 @@
+"""From the mesh to the cells of the model's region.
+
+A cell takes the field at its centre. Beside an electrode that would miss much of the power, so there the field is
+changed as little as gives the cell the power that is truly absorbed in it, under any drive.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from hpcplan.model.electrode import Points
+from hpcplan.model.model import Model
+from hpcplan.model.painting import COARSE_LATTICE, FINE_LATTICE
+from hpcplan.solvers.quasistatic.location import Locator
+from hpcplan.solvers.quasistatic.medium import admittivities
+from hpcplan.solvers.quasistatic.mesh import Indices
+from hpcplan.solvers.quasistatic.sharing import in_batches
+from hpcplan.solvers.quasistatic.solution import Solution
+from hpcplan.solvers.quasistatic.space import Complex
+
+_BATCH = 20_000
+
+
+def cell_fields(solution: Solution, model: Model, frequency: float) -> NDArray[np.complex64]:
+    """V/m, (channel, component, x, y, z), and zero outside the body."""
+    transfer = _Transfer(solution, model, frequency)
+    fields = np.zeros((model.body.size, 3, len(model.channels)), dtype=np.complex64)
+    fields[model.body.ravel()] = in_batches(transfer.at_centres, np.flatnonzero(model.body), _BATCH)
+    cells, forms = transfer.power_beside_electrodes()
+    fields[cells] = _with_forms(fields[cells], forms)
+    return fields.T.reshape(-1, 3, *model.body.shape)
+
+
+class _Transfer:
+    """Cells are flat indices into the region."""
+
+    def __init__(self, solution: Solution, model: Model, frequency: float) -> None:
+        self._solution, self._model, self._locator = solution, model, Locator(solution.space)
+        self._grid = model.region_grid
+        self._conductivity = model.conductivity(frequency).ravel()
+        self._field_per_current = np.zeros(0, dtype=np.complex128)
+        if solution.layers.is_mixed.any():
+            # Its size gives a cell of several tissues the loss that they have in series.
+            y = admittivities(model, frequency)
+            loss = model.cell_property(y.real / abs(y) ** 2).ravel()
+            mean = self._conductivity + 1j * model.cell_property(y.imag).ravel()
+            size = np.divide(loss, mean.real, out=abs(mean) ** -2, where=mean.real > 0) ** 0.5
+            self._field_per_current = size * abs(mean) / mean
+        thinnest = min(electrode.radius for electrode in model.electrodes)
+        self._offsets = self._grid.spacing * (COARSE_LATTICE if self._grid.spacing < thinnest else FINE_LATTICE).T
+
+    def _centres(self, cells: Indices) -> Points:
+        return self._grid.origin + self._grid.spacing * (np.stack(np.unravel_index(cells, self._grid.shape), -1) + 0.5)
+
+    def at_centres(self, cells: Indices) -> NDArray[np.complex64]:
+        """In an element of layers, the field along them and the current across them are what is continuous."""
+        elements, places = self._locator.locate(self._centres(cells))
+        fields, layers = -self._solution.best_gradient(elements, places), self._solution.layers
+        if len(mixed := np.flatnonzero(layers.normal[elements].any(axis=1))):
+            normal = layers.normal[elements[mixed], :, None]
+            gain = layers.across[elements[mixed]] * self._field_per_current[cells[mixed]]
+            fields[mixed] += (gain - 1)[:, None, None] * normal * (normal.swapaxes(1, 2) @ fields[mixed])
+        return fields.astype(np.complex64)
+
+    def power_beside_electrodes(self) -> tuple[Indices, Complex]:
+        """The body's cells within a spacing of an electrode, and the E^H E that each needs, (cell, channel, channel).
+
+        The power in a cell that is mostly electrode goes to the nearest cells of the body.
+        """
+        grid, body = self._grid, self._model.body.ravel()
+        distance = np.full(grid.shape, np.inf)
+        for electrode in self._model.electrodes:
+            low, high = electrode.bounds() + np.array([[-grid.spacing], [grid.spacing]])
+            box = tuple(slice(*np.searchsorted(grid.centres(axis), (low[axis], high[axis]))) for axis in range(3))
+            centres = np.ix_(*(grid.centres(axis)[cells] for axis, cells in enumerate(box)))
+            distance[box] = np.minimum(distance[box], electrode.distance(*centres))
+        cells = np.flatnonzero(abs(distance) < 0.999 * grid.spacing)
+        forms = in_batches(self._power_forms, cells, max(_BATCH // len(self._offsets), 1))
+
+        takes = body[cells] & (self._conductivity[cells] > 0)
+        takers, kept = cells[takes], forms[takes]
+        if len(takers):
+            gaps, nearest = KDTree(self._centres(takers)).query(self._centres(cells[~takes]), 8)
+            givers, choice = np.nonzero(gaps < 1.001 * gaps[:, :1])
+            np.add.at(kept, nearest[givers, choice], forms[~takes][givers] / np.bincount(givers)[givers, None, None])
+        return takers, kept / self._conductivity[takers, None, None]
+
+    def _power_forms(self, cells: Indices) -> Complex:
+        """The mean over each cell of E_i^* . sigma E_j. It uses the elements' own gradient, as the admittance does."""
+        conductor = self._solution.space.mesh.conductor
+        points = self._centres(cells)[:, None] + self._offsets
+        conducts = (points[..., 2] > conductor.ends[0]) & (points[..., 2] < conductor.ends[1])
+        for electrode in self._model.electrodes:
+            near = electrode.distance(*self._centres(cells).T) < self._grid.spacing
+            conducts[near] &= electrode.distance(*np.moveaxis(points[near], -1, 0)) > 0
+        conducts[conducts] = conductor.outline.distance(*points[conducts].T) < 0
+        elements, places = self._locator.locate(points[conducts])
+        fields, currents = np.zeros((2, *conducts.shape, 3, len(self._model.channels)), dtype=np.complex128)
+        fields[conducts] = self._solution.gradient(elements, places)
+        currents[conducts] = self._solution.layers.tensors(elements).real @ fields[conducts]
+        shape = len(cells), 3 * len(self._offsets), fields.shape[-1]
+        return fields.reshape(shape).conj().swapaxes(1, 2) @ currents.reshape(shape) / len(self._offsets)
+
+
+def _with_forms(fields: NDArray[np.complexfloating], forms: Complex) -> Complex:
+    """The fields nearest to these, (cell, axis, channel), whose E^H E are the forms: Procrustes' problem.
+
+    Three components can hold any form of three channels. Of more, they hold the three strongest directions.
+    """
+    strengths, directions = np.linalg.eigh(forms)
+    roots = (directions * np.sqrt(strengths.clip(min=0))[:, None]).conj().swapaxes(1, 2)[:, -3:]
+    left, _, right = np.linalg.svd(fields @ roots.conj().swapaxes(1, 2), full_matrices=False)
+    return left @ right @ roots
