@@ -1,0 +1,139 @@
+"""Jobs on the real Slurm of slurm/local-cluster.sh. HPCPLAN_KILLS adds the slow faults."""
+
+import os
+import shlex
+import subprocess
+
+import pytest
+
+import hpcplan
+from hpcplan.cli import main
+from hpcplan.cluster.launcher import Launcher, Step
+from hpcplan.cluster.slurm import call, my_jobs, sbatch
+from hpcplan.results.journal import Journal
+from hpcplan.results.store import Store
+from tests.study.studies import ROOT, TINY, assert_same_table, wait_for, write_study
+
+PROFILE = ROOT / "configs/local-slurm.toml"
+AWKWARD = "a b $(touch x) `touch y`; 'c' %j #"
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    if not (configuration := os.environ.get("HPCPLAN_TEST_SLURM")):
+        pytest.skip("run `slurm/local-cluster.sh start DIR`, and set HPCPLAN_TEST_SLURM to DIR/slurm.conf")
+    monkeypatch.setenv("SLURM_CONF", configuration)
+    others = set(my_jobs())
+    yield lambda: {job: state for job, state in my_jobs().items() if job not in others}
+    if left := set(my_jobs()) - others:
+        call("scancel", *left)
+
+
+def write_profile(folder, *changes):
+    text = PROFILE.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "profile.toml").write_text(text)
+    return folder / "profile.toml"
+
+
+def submit(capsys, study, profile, store, *flags):
+    assert main(["submit", str(study), "--cluster", str(profile), "--store", str(store), *flags]) == 0
+    return capsys.readouterr().out.strip()
+
+
+def logs(store):
+    return "".join(log.read_text() for log in sorted(store.glob("run/logs/job-*.log")))
+
+
+def test_a_dry_run_keeps_names_as_plain_text_and_writes_nothing(tmp_path, capsys):
+    study = write_study(tmp_path, ('"tiny"', '"x\\n#SBATCH --nodes=9\\ntouch z $(touch x)"'), name=f"{AWKWARD}.toml")
+    store = tmp_path / f"{AWKWARD}.zarr"
+    script = submit(capsys, study, PROFILE, store, "--dry-run")
+    assert shlex.split(script.splitlines()[-1])[4:] == ["run", str(study), "--store", str(store), "--cluster", str(PROFILE)]
+    assert "#SBATCH --job-name=hpcplan-x_SBATCH_--nodes_9_touch_z_touch_x_\n" in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+    assert list(tmp_path.iterdir()) == [study]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("partition", "partiton", "profile.toml: partiton: unknown key; did you mean 'partition'?"),
+        ('"test"', '"test\\nrm x"', "profile.toml: partition: "),
+        ('"00:30:00"', '"30 min"', "profile.toml: wall_time: "),
+        ("nodes = 2", "nodes = 1", "solver.ranks: 2 ranks are more than the 1 cores of the allocation"),
+        ("memory_gb = 3", "memory_gb = 0.2", "grid.spacing_mm: a solve for patient ball needs"),
+    ],
+)
+def test_a_profile_that_does_not_suit_is_refused(tmp_path, capsys, old, new, message):
+    assert main(["submit", str(TINY), "--cluster", str(write_profile(tmp_path, (old, new))), "--dry-run"]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_an_allocation_spans_nodes_and_outlives_its_wall_time(slurm, clean, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store = tmp_path / f"{AWKWARD}.zarr"
+    job = submit(capsys, TINY, PROFILE, store)
+    assert job in slurm()
+    assert main(["submit", str(TINY), "--cluster", str(PROFILE), "--store", str(store)]) == 2
+    wait_for(lambda: list(store.glob("fields/*/")))
+    call("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: not slurm(), 300)
+    assert f"job {Journal(Store(store)).job()} will go on from here" in logs(store)
+    assert "ssh -N -L" in logs(store)
+    assert_same_table(store, clean)
+    assert hpcplan.open_results(store).fields(frequency_mhz=80).attrs["nodes"] == ["n1", "n2"]
+    assert list(tmp_path.iterdir()) == [store]
+
+
+def test_elastic_worker_jobs_come_and_go(slurm, clean, tmp_path, capsys):
+    profile = write_profile(tmp_path, ("nodes = 2", 'mode = "elastic"\nnodes = 1'), ("cores = 1", "cores = 2"))
+    store = tmp_path / f"{AWKWARD}.zarr"
+    submit(capsys, TINY, profile, store)
+    wait_for(lambda: len(slurm()) == 2)
+    wait_for(lambda: not slurm(), 300)
+    assert_same_table(store, clean)
+
+
+def test_ranks_that_do_not_find_each_other_fail_loudly(slurm, tmp_path):
+    job = sbatch("#!/bin/sh\nsleep 120", "--nodes=2", "--mem=1G", "--output=/dev/null")
+    wait_for(lambda: slurm()[job] == "running")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("UCX_TLS", "self,sm")
+        fault = Launcher(2, Step(job, ("n1", "n2"), "none")).run("hpcplan.cluster.rank", [], tmp_path / "log")
+    assert fault.kind == "own"
+    assert "2 ranks were started, but their communicator has 1" in fault.cause
+
+
+def test_doctor_tries_everything(slurm, tmp_path, capsys):
+    profile = write_profile(tmp_path, ('"test"', '"none"'))
+    assert main(["doctor", "--store", str(tmp_path / "new.zarr"), "--cluster", str(profile)]) == 1
+    verdicts = [line.split()[:2] for line in capsys.readouterr().out.splitlines()]
+    assert verdicts == [["PETSc", "ok"], ["MPI", "ok"], ["Slurm", "FAILED"], ["store", "ok"]]
+    assert list(tmp_path.iterdir()) == [profile]
+
+
+@pytest.mark.skipif("HPCPLAN_KILLS" not in os.environ, reason="slow; set HPCPLAN_KILLS")
+@pytest.mark.parametrize("fault", ["cancelled job", "lost node", "cancelled worker job"])
+def test_slurm_faults_lose_nothing(slurm, clean, tmp_path, capsys, fault):
+    elastic = [("nodes = 2", 'mode = "elastic"\nnodes = 1'), ("cores = 1", "cores = 2")]
+    store, profile = tmp_path / "tiny.zarr", write_profile(tmp_path, *(elastic if "worker" in fault else ()))
+    job = submit(capsys, TINY, profile, store)
+    wait_for(lambda: list(store.glob("run/drafts/*/*.npz")) or list(store.glob("fields/*/")))
+    if fault == "lost node":
+        call("scontrol", "update", "nodename=n2", "state=down", "reason=test")
+        wait_for(lambda: slurm()[job] != "running")
+        call("scontrol", "update", "nodename=n2", "state=resume")
+    elif fault == "cancelled job":
+        call("scancel", job)
+        wait_for(lambda: not slurm())
+        submit(capsys, TINY, profile, store)
+    else:
+        call("scancel", *(set(slurm()) - {job}))
+    wait_for(lambda: not slurm(), 400)
+    assert_same_table(store, clean)
+    solved = [line.split(":")[0] for log in store.glob("run/logs/solve-*") for line in log.read_text().splitlines()]
+    channels = [line for line in solved if "MHz, channel" in line]
+    assert len(channels) == len(set(channels))
