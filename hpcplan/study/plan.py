@@ -1,7 +1,7 @@
 """Plans on one set of fields, as a Dask worker makes them."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
@@ -38,38 +38,29 @@ class Plans:
 
     def __call__(self, launcher: Launcher, is_cancelled: Callable[[], bool]) -> dict[str, Fault] | Fault:
         """Returns the plans that failed by themselves, by key."""
-        meter, draft = Meter(), self.draft
+        meter, draft, failed = Meter(), self.draft, {}
+        saved, problem_of = draft.keys(), self._load()
+        # Each plan gets a copy of the solve's figures, so that they outlast the pruning of its fields.
         solve = read_attributes(self.store.fields / self.cases[0].fields.key)["solve"]
-        failed = {}
-        for case, plan in self._plans(skip=draft.keys()):
-            cost = {f"plan_{name}": value for name, value in meter.lap()._asdict().items()}
-            if isinstance(plan, Fault):
-                failed[case.plan] = plan
-            else:
-                arrays = {"drive": Variable(("mode", "channel"), plan.drive.astype(complex), "1")}
-                arrays["share"] = Variable(("mode",), plan.share, "1")
-                arrays |= {name: Variable(*series) for name, series in plan.arrays.items()}
-                # The solve's figures are copied, so that they outlast the pruning of its fields.
-                draft.add(Record(case.plan, plan.metrics | solve | cost, arrays))
-            if is_cancelled():
-                return Fault("it was cancelled", "passing")
-        return failed
-
-    def _plans(self, skip: set[str]) -> Iterator[tuple[Case, Plan | Fault]]:
-        problem_of = self._load()
-        for goal, cases in groupby((case for case in self.cases if case.plan not in skip), lambda case: case.goal):
-            planner = None
+        for goal, cases in groupby((case for case in self.cases if case.plan not in saved), lambda case: case.goal):
+            problem, planner = problem_of(goal), None
             for case in cases:
-                plan: Plan | Fault
+                if is_cancelled():
+                    return Fault("it was cancelled", "passing")
+                meter.lap()
                 try:
-                    planner = planner or Planner(problem_of(goal), goal.metrics)
+                    planner = planner or Planner(problem, goal.metrics)
                     plan = planner.plan(case.optimizer, goal.power_w)
                 except Exception as error:
-                    if (plan := Fault.of(error)).kind != "own":
+                    if (fault := Fault.of(error)).kind != "own":
                         raise
+                    failed[case.plan] = fault
                     with suppress(OSError), (self.store.path / self.log).open("a") as log:
                         log.write(f"{case.labels}\n{traceback.format_exc()}\n")
-                yield case, plan
+                else:
+                    cost = {f"plan_{name}": value for name, value in meter.lap()._asdict().items()}
+                    draft.add(Record(case.plan, plan.metrics | solve | cost, _arrays(plan)))
+        return failed
 
     def _load(self) -> Callable[[Goal], PlanProblem]:
         first = self.cases[0]
@@ -99,3 +90,10 @@ class Plans:
             )
 
         return problem_of
+
+
+def _arrays(plan: Plan) -> dict[str, Variable]:
+    return {
+        "drive": Variable(("mode", "channel"), plan.drive.astype(complex), "1"),
+        "share": Variable(("mode",), plan.share, "1"),
+    } | {name: Variable(*series) for name, series in plan.arrays.items()}

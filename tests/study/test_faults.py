@@ -51,7 +51,10 @@ class Run(ExitStack):
             common += ["--dashboard-address", "127.0.0.1:0"]
             self._start(sys.executable, "-m", "distributed.cli.dask_scheduler", *common, "--port", "0")
             self._start(sys.executable, "-m", "distributed.cli.dask_worker", *common, "--nthreads", "2", "--no-nanny")
-            flags = ["--scheduler", wait_for(lambda: file.exists() and file.read_text().split('"address": "')[1:])[0].split('"')[0]]
+            flags = [
+                "--scheduler",
+                wait_for(lambda: file.exists() and file.read_text().split('"address": "')[1:])[0].split('"')[0],
+            ]
         self.driver = self._start(*HPCPLAN, "run", TINY, "--store", store, *flags)
 
     def _start(self, *command):
@@ -114,7 +117,9 @@ def test_no_kill_loses_work_or_changes_the_table(clean, tmp_path):
                     killed[kind] += 1
                     kind = next(kinds)
                     for file, written in kept.items():
-                        assert finished_work(store).get(file) == written or (store / "fields" / file.parent.name).exists()
+                        assert (
+                            finished_work(store).get(file) == written or (store / "fields" / file.parent.name).exists()
+                        )
                     kept = finished_work(store)
                 if killed.total() == KILLS or run.driver.poll() is not None:
                     status = run.driver.wait(300)

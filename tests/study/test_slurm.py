@@ -51,7 +51,14 @@ def test_a_dry_run_keeps_names_as_plain_text_and_writes_nothing(tmp_path, capsys
     study = write_study(tmp_path, ('"tiny"', '"x\\n#SBATCH --nodes=9\\ntouch z $(touch x)"'), name=f"{AWKWARD}.toml")
     store = tmp_path / f"{AWKWARD}.zarr"
     script = submit(capsys, study, PROFILE, store, "--dry-run")
-    assert shlex.split(script.splitlines()[-1])[4:] == ["run", str(study), "--store", str(store), "--cluster", str(PROFILE)]
+    assert shlex.split(script.splitlines()[-1])[4:] == [
+        "run",
+        str(study),
+        "--store",
+        str(store),
+        "--cluster",
+        str(PROFILE),
+    ]
     assert "#SBATCH --job-name=hpcplan-x_SBATCH_--nodes_9_touch_z_touch_x_\n" in script
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
     assert list(tmp_path.iterdir()) == [study]

@@ -1,0 +1,70 @@
+"""What a plan costs beside its planning, from 1,000 to 10,000 small plans, and how quickly the store then answers."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import hpcplan
+
+HPCPLAN = [sys.executable, "-m", "hpcplan"]
+STUDY = """
+frequencies_mhz = [60, 70, 80, 90, 100]
+optimizers = ["eigenvalue", "time-reversal", "target-centre", "target-power"]
+grid.spacing_mm = 20
+applicator.sources = [
+    { position_mm = [70, 0, 0], length_mm = 20 },
+    { position_mm = [-70, 0, 0], length_mm = 20 },
+    { position_mm = [0, 70, 0], length_mm = 20 },
+]
+applicator.bolus.material = "water"
+[patients.ball]
+shapes = [{ shape = "sphere", centre_mm = [0, 0, 0], radius_mm = 50, material = "muscle" }]
+"""
+PLANS_A_TARGET = 20
+
+
+def measure(*arguments):
+    """Wall seconds, core-seconds of all the command's processes, and the peak bytes of its first."""
+    start, core_seconds, peak = time.perf_counter(), {}, 0
+    command = psutil.Popen([*HPCPLAN, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, command.memory_info().rss)
+            for process in (command, *command.children(recursive=True)):
+                core_seconds[process.pid] = sum(process.cpu_times()[:2])
+        with suppress(psutil.TimeoutExpired):
+            assert command.wait(0.2) == 0
+            return time.perf_counter() - start, sum(core_seconds.values()), peak
+
+
+def write_study(path, plans):
+    centres = np.random.default_rng(plans).uniform(-15, 15, (plans // PLANS_A_TARGET, 3))
+    targets = (f"targets.t{n} = {{ centre_mm = {at.tolist()}, radius_mm = 22 }}" for n, at in enumerate(centres))
+    path.write_text(STUDY + "\n".join(targets))
+
+
+with tempfile.TemporaryDirectory() as folder:
+    study, store = Path(folder, "study.toml"), Path(folder, "study.zarr")
+    write_study(study, PLANS_A_TARGET)
+    measure("run", study, "--store", store)  # The five solves, which the figures below leave out.
+    for plans in (1_000, 10_000):
+        write_study(study, plans)
+        wall, core, peak = measure("run", study, "--store", store)
+        planning = hpcplan.open_results(store).table()["plan_core_s"].sum()
+        print(f"{plans:,} plans: {wall:.1f} s, {core:.1f} core-s, of which planning {planning:.1f}")
+        print(f"  overhead a plan, start-up included: {1e3 * (core - planning) / plans:.1f} core-ms")
+        print(f"  driver and scheduler: {peak / 1e6:.0f} MB; files and folders: {len(list(store.rglob('*')))}")
+        for name, arguments in {
+            "query --where --best --by": ("query", store, "--where", "tc25 > 10", "--best", "thq", "--by", "target"),
+            "query, all rows as CSV": ("query", store, "--format", "csv"),
+            "a second run": ("run", study, "--store", store),
+        }.items():
+            wall, core, _ = measure(*arguments)
+            print(f"  {name}: {wall:.2f} s ({core:.2f} core-s)")
+    print(f"--help: {measure('--help')[0]:.2f} s")
