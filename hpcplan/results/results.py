@@ -57,9 +57,12 @@ class Results:
         shown = [name for name in metrics if name not in axes and (name in MAIN_METRICS or metrics[name].notna().any())]
         is_done = cases["plan"].isin(found.index)
         causes = {key: failure.cause for key, failure in Journal(self._store).failures().items()}
-        error = cases["plan"].map(causes).fillna(cases["fields"].map(causes)).where(~is_done)
+        error = pd.Series(
+            [causes.get(plan, causes.get(fields)) for plan, fields in zip(cases["plan"], cases["fields"], strict=True)],
+            dtype="str",
+        ).where(~is_done)
         status = np.select([is_done, error.notna()], ["done", "failed"], "pending")
-        return cases[axes].assign(status=status).join(metrics[shown]).assign(error=error.fillna("").astype(str))
+        return cases[axes].assign(status=status).join(metrics[shown]).assign(error=error.fillna(""))
 
     def fields(self, patient: str | None = None, frequency_mhz: float | None = None, **sweep: Any) -> "xarray.Dataset":
         """`E` of every channel at unit drive, with `conductivity`, `density` and `body`. Volumes load on use.
