@@ -19,9 +19,11 @@ FAULT_MARK = "hpcplan fault: "
 DONE_MARK = "hpcplan: all ranks are done"
 
 # Ranks on one node talk through shared memory, so they need no open port. Several solves share a node, so Open MPI
-# must not pin each to the first cores.
+# must not pin each to the first cores. A rank that has waited for long gives up its core, which the rank that it waits
+# for may need on a busy machine.
 _ONE_NODE = {
     "UCX_TLS": "self,sm",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
