@@ -115,8 +115,8 @@ class Dispatcher:
                 too_large.add((task.cores, task.memory))
 
     def _start(self, task: Task, claim: Claim) -> None:
-        # The dashboard groups tasks by what comes before the first hyphen.
-        key = f"{task.stage}-{task.label}-{uuid.uuid4().hex[:8]}"
+        # The dashboard shows what comes before the first hyphen.
+        key = f"{task.stage} {task.label.replace('-', '_')}-{uuid.uuid4().hex[:8]}"
         launcher = self._pool.launcher(task.cores, claim.placement)
         future = self._pool.client.submit(_perform, task.work, launcher, key, key=key, workers=[claim.worker])
         self._running[key] = _Running(task, claim, future, time.monotonic())

@@ -139,7 +139,7 @@ class Execution:
             elif isinstance(task.work, Solve):
                 cases += sum(len(self._awaiting[fields.key]) for fields in task.work.fields)
         seconds_left = self._progress.seconds_left(sum(task.cores for task in running))
-        self._progress.show(seconds_left)
+        self._progress.show(seconds_left, is_idle=not running)
         names = [f"{task.stage} {task.label}" for task in running]
         self._journal.report(Activity(names, cases, seconds_left, self._pool.dashboard, self._tunnel))
 

@@ -70,8 +70,8 @@ class Progress:
         left = {stage: self._totals[stage] - self._ended[stage] for stage in +self._timed}
         return sum(units * self._core_seconds[stage] / self._timed[stage] for stage, units in left.items()) / cores
 
-    def show(self, seconds_left: float | None) -> None:
-        note = f"about {duration(seconds_left)} left" if seconds_left else ""
+    def show(self, seconds_left: float | None, is_idle: bool) -> None:
+        note = "waiting for workers" if is_idle else f"about {duration(seconds_left)} left" if seconds_left else ""
         self._bars.update(list(self._ids.values())[-1], note=note)
         if self._bars.disable and time.monotonic() >= self._next_line:
             counts = [f"{self._ended[stage]}/{total} {stage}s" for stage, total in self._totals.items()]

@@ -91,7 +91,13 @@ def test_a_plain_script_adds_cases_without_solving_again(store, clean, tmp_path)
     sweep = '[sweep]\n"materials.gel.density_kg_m3" = [1000, 2000]'
     study = write_study(tmp_path, ("[80, 100]", "[100]"), ("targets.side", "targets.flank"), add=sweep)
     script = tmp_path / "script.py"
-    script.write_text(f"import hpcplan\nprint(len(hpcplan.run({str(study)!r}, {str(store)!r}, workers=1).table()))")
+    # It has no guard for `__main__`, and calls from a running event loop, as a notebook does.
+    script.write_text(f"""
+import asyncio, hpcplan
+async def cell():
+    print(len(hpcplan.run({str(study)!r}, {str(store)!r}, workers=1).table()))
+asyncio.run(cell())
+""")
     solved = contents(store / "fields")
     not_activated = os.environ | {"PATH": os.defpath, "PYTHONPATH": str(ROOT)}
     assert subprocess.check_output([sys.executable, script], env=not_activated, text=True) == "8\n"
