@@ -132,5 +132,9 @@ def read_array(path: Path) -> np.ndarray:
 
 def open_dataset(group: Path) -> "xarray.Dataset":
     import xarray
+    from zarr.storage import LocalStore
 
-    return xarray.open_zarr(group, consolidated=False, chunks=None, zarr_format=3, decode_timedelta=False)
+    # A path would be read as a URL, and cut at any `#`, `?` or `;`.
+    return xarray.open_zarr(
+        LocalStore(group, read_only=True), consolidated=False, chunks=None, zarr_format=3, decode_timedelta=False
+    )
