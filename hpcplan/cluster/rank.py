@@ -29,11 +29,11 @@ def on_ranks(main: Callable[..., None]) -> None:
             )
         main(*arguments)
         WORLD.barrier()
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         # MPI and PETSc also raise when another rank has been killed.
-        fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error))
+        fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error, KeyboardInterrupt))
         sys.stdout.write(f"{traceback.format_exc()}\n{FAULT_MARK}{json.dumps(asdict(fault))}\n")
-        sys.exit(1)
+        WORLD.Abort(1)  # An ordinary exit would wait for the other ranks, in PETSc's finalisation.
     if WORLD.rank == 0:
         print(DONE_MARK)
 
