@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import os
 import signal
 import sys
 import traceback
@@ -33,7 +34,9 @@ def on_ranks(main: Callable[..., None]) -> None:
         # MPI and PETSc also raise when another rank has been killed.
         fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error, KeyboardInterrupt))
         sys.stdout.write(f"{traceback.format_exc()}\n{FAULT_MARK}{json.dumps(asdict(fault))}\n")
-        WORLD.Abort(1)  # An ordinary exit would wait for the other ranks, in PETSc's finalisation.
+        # An ordinary exit would wait for the other ranks, in PETSc's finalisation. MPICH's abort can return.
+        WORLD.Abort(1)
+        os._exit(1)
     if WORLD.rank == 0:
         print(DONE_MARK)
 

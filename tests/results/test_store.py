@@ -26,7 +26,7 @@ def test_a_store_of_format_1_stays_readable(tmp_path):
     results = hpcplan.open_results(tmp_path / "tiny.zarr")
     table = results.table()
     assert list(table["status"]) == ["done"] * 8
-    np.testing.assert_allclose(table["thq"].iloc[[0, -1]], THQ, rtol=1e-6)
+    np.testing.assert_allclose(table["thq"].iloc[[0, -1]], [0.33408944, 0.68436791], rtol=1e-6)
     plan = results.plan("ball", "side", 100, "time-reversal")
     assert float(plan["sar"].where(plan["target"]).mean()) == pytest.approx(table["target_sar_w_kg"].iloc[-1], rel=1e-5)
     assert results.fields("ball", 80)["E"].shape[:2] == (3, 3)

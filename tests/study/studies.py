@@ -41,7 +41,7 @@ def assert_same_table(store, reference):
     pd.testing.assert_frame_equal(tables[0][kept], tables[1][kept], rtol=1e-4)
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"

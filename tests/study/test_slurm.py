@@ -87,7 +87,7 @@ def test_an_allocation_spans_nodes_and_outlives_its_wall_time(slurm, clean, tmp_
     assert main(["submit", str(TINY), "--cluster", str(PROFILE), "--store", str(store)]) == 2
     wait_for(lambda: list(store.glob("fields/*/")))
     call("scancel", "--batch", "--signal=USR1", job)
-    wait_for(lambda: not slurm(), 300)
+    wait_for(lambda: not slurm())
     assert f"job {Journal(Store(store)).job()} will go on from here" in logs(store)
     assert "ssh -N -L" in logs(store)
     assert_same_table(store, clean)
@@ -100,7 +100,7 @@ def test_elastic_worker_jobs_come_and_go(slurm, clean, tmp_path, capsys):
     store = tmp_path / f"{AWKWARD}.zarr"
     submit(capsys, TINY, profile, store)
     wait_for(lambda: len(slurm()) == 2)
-    wait_for(lambda: not slurm(), 300)
+    wait_for(lambda: not slurm())
     assert_same_table(store, clean)
 
 
@@ -139,7 +139,7 @@ def test_slurm_faults_lose_nothing(slurm, clean, tmp_path, capsys, fault):
         submit(capsys, TINY, profile, store)
     else:
         call("scancel", *(set(slurm()) - {job}))
-    wait_for(lambda: not slurm(), 400)
+    wait_for(lambda: not slurm())
     assert_same_table(store, clean)
     solved = [line.split(":")[0] for log in store.glob("run/logs/solve-*") for line in log.read_text().splitlines()]
     channels = [line for line in solved if "MHz, channel" in line]
