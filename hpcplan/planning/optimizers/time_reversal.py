@@ -26,10 +26,14 @@ class TimeReversal(Optimizer, Amplifiers):
 
 
 def _field_at_centre(problem: PlanProblem) -> Complex:
-    """(channel, component), linear between cell centres."""
+    """(channel, component), linear between cell centres. Inside an electrode, that of the nearest target cell."""
     grid, fields = problem.grid, problem.fields
     for axis in range(3):
         place = np.interp(problem.centre[axis], grid.centres(axis), np.arange(grid.shape[axis]))
         below, above = fields[:, :, int(place)], fields[:, :, int(np.ceil(place))]
         fields = below + place % 1 * (above - below)
+    if not fields.any():
+        cells = np.argwhere(problem.target)
+        nearest = np.linalg.norm(grid.origin + grid.spacing * (cells + 0.5) - problem.centre, axis=1).argmin()
+        fields = problem.fields[:, :, *cells[nearest]]
     return fields.astype(np.complex128)
