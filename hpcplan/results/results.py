@@ -16,12 +16,15 @@ from hpcplan.results.journal import Failure, Journal
 from hpcplan.results.masks import read_mask
 from hpcplan.results.plans import PlanReader
 from hpcplan.results.store import Store, members
+from hpcplan.results.temperatures import read_temperatures
 
 if TYPE_CHECKING:
     import xarray
 
 MAIN_METRICS = ("thq", "thq_bound", "tc25", "tc50", "tc75")
 """Columns of the table even while no plan is done."""
+THERMAL_METRICS = ("t10", "t50", "t90")
+"""The same, in a study with `[thermal]`."""
 _XYZ = ("x", "y", "z")
 
 
@@ -48,13 +51,15 @@ class Results:
 
     def table(self) -> pd.DataFrame:
         """One row a case: its labels, `status` (done, failed or pending), its metrics and costs, and `error`."""
-        cases, axes = read_cases(self._store)
+        study = self._store.read_study()
+        cases, axes = pd.DataFrame(study["cases"]), study["axes"]
         blocks = [pd.DataFrame(block.values, block.keys, block.names) for block in self._plans.blocks()]
         # The widest first, so that the order of the columns does not depend on how the plans fell into groups.
         blocks.sort(key=lambda block: (-block.shape[1], list(block.columns)))
-        found = pd.concat([pd.DataFrame(columns=list(MAIN_METRICS), dtype=float), *blocks])
+        main = [*MAIN_METRICS, *(THERMAL_METRICS if study.get("has_temperatures") else ())]
+        found = pd.concat([pd.DataFrame(columns=main, dtype=float), *blocks])
         metrics = found[~found.index.duplicated()].reindex(cases["plan"]).reset_index(drop=True)
-        shown = [name for name in metrics if name not in axes and (name in MAIN_METRICS or metrics[name].notna().any())]
+        shown = [name for name in metrics if name not in axes and (name in main or metrics[name].notna().any())]
         is_done = cases["plan"].isin(found.index)
         causes = {key: failure.cause for key, failure in Journal(self._store).failures().items()}
         error = pd.Series(
@@ -83,7 +88,10 @@ class Results:
         optimizer: str | None = None,
         **sweep: Any,
     ) -> "xarray.Dataset":
-        """`drive` and `share` of each mode, with `sar`, `target` and `healthy`. The metrics are its attributes."""
+        """`drive` and `share` of each mode, with `sar`, `target`, `healthy` and any `temperature`.
+
+        The metrics are its attributes.
+        """
         from hpcplan.planning import plan_sar
 
         labels = {"patient": patient, "target": target, "frequency_mhz": frequency_mhz, "optimizer": optimizer}
@@ -92,7 +100,8 @@ class Results:
             raise self._absent("this plan", case, "not computed yet")
         plan = open_dataset(self._store.models / case["model"])[["body"]].load()
         plan.attrs = {name: case[name] for name in labels} | dict(record.metrics)
-        plan.update({name: (dims, values, {"units": unit}) for name, (dims, values, unit) in record.arrays.items()})
+        arrays = {**record.arrays, **(read_temperatures(self._store, record.key) if "t90" in record.metrics else {})}
+        plan.update({name: (dims, values, {"units": unit}) for name, (dims, values, unit) in arrays.items()})
         plan = plan.assign_coords(channel=np.arange(plan.sizes["channel"]), mode=np.arange(plan.sizes["mode"]))
         plan["target"] = _XYZ, read_mask(self._store, case["target_mask"])
         plan["healthy"] = plan["body"] & ~plan["target"]

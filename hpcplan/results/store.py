@@ -66,6 +66,10 @@ class Store:
         return self.path / "plans"
 
     @property
+    def temperatures(self) -> Path:
+        return self.path / "temperatures"
+
+    @property
     def run(self) -> Path:
         """All that is not a result."""
         return self.path / "run"
@@ -89,7 +93,7 @@ class Store:
         try:
             if not self.exists:
                 write_attributes(self.path, {"hpcplan_format": FORMAT})
-            for group in (self.models, self.masks, self.fields, self.plans):
+            for group in (self.models, self.masks, self.fields, self.plans, self.temperatures):
                 if not (group / "zarr.json").exists():
                     write_attributes(group, {})
             if not (self.run / "zarr.json").exists():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from hpcplan.planning import MetricSettings, Optimizer
 from hpcplan.results.masks import StoredMask
+from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.interface import SolverSettings
 
 
@@ -20,6 +21,7 @@ class Fields:
     margin: float | None
     patient: str
     channels: int
+    cells: int
     size: int
     """Bytes, in the store and in memory."""
     memory: float
@@ -40,6 +42,7 @@ class Goal:
     regions: Mapping[str, StoredMask]
     metrics: MetricSettings
     power_w: float | None
+    thermal: ThermalSettings | None
 
 
 class Case(NamedTuple):
@@ -70,7 +73,8 @@ class Expansion:
         columns["plan"] = [case.plan for case in self.cases]
         columns["target_mask"] = [case.goal.target.place for case in self.cases]
         columns["excluded_mask"] = [case.goal.excluded.place if case.goal.excluded else "" for case in self.cases]
-        described = {"name": self.name, "settings": self.settings, "warnings": list(self.warnings)}
+        described: dict[str, Any] = {"name": self.name, "settings": self.settings, "warnings": list(self.warnings)}
+        described["has_temperatures"] = any(case.goal.thermal for case in self.cases)
         return described | {"axes": self.axes, "cases": columns}
 
 

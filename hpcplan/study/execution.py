@@ -21,7 +21,6 @@ from hpcplan.study.solve import Solve
 ATTEMPTS = 4
 """So many passing faults in a row, with nothing saved in between, fail a task."""
 _MOST_PLANS_A_TASK = 200
-_WORKER_BYTES = 3e8
 
 
 class Execution:
@@ -65,14 +64,17 @@ class Execution:
 
     def _add_plans(self, key: str) -> None:
         # Enough tasks to keep every core busy. A target's optimizers share its matrices, so they stay together.
-        size = min(self._plan_count // max(32, 4 * self._dispatcher.cores), _MOST_PLANS_A_TASK)
-        for _, on_model in groupby(self._awaiting.pop(key), lambda case: case.goal.model):
+        cores, awaiting = self._dispatcher.cores, self._awaiting.pop(key)
+        for (_, thermal), on_model in groupby(awaiting, lambda case: (case.goal.model, case.goal.thermal)):
+            # A task with temperatures starts ranks and builds an operator, so there are fewer of those.
+            tasks = max(cores // thermal.ranks, 1) if thermal else max(32, 4 * cores)
+            size = min(self._plan_count // tasks, _MOST_PLANS_A_TASK)
             goals = [list(cases) for _, cases in groupby(on_model, lambda case: id(case.goal))]
             fields = goals[0][0].fields
             for batch in batched(goals, max(1, size // len(goals[0]))):
                 work = Plans(self._store, tuple(case for cases in batch for case in cases))
-                memory = _WORKER_BYTES + 4 * fields.size
-                self._dispatcher.add(Task("plan", _label([fields]), work, 1, memory, urgency=1))
+                ranks = thermal.ranks if thermal else 1
+                self._dispatcher.add(Task("plan", _label([fields]), work, ranks, work.memory, urgency=1))
 
     def _settle(self, outcome: Outcome) -> None:
         task, result, seconds = outcome
@@ -118,7 +120,7 @@ class Execution:
             result = dict.fromkeys({case.plan for case in plans.cases} - plans.draft.keys(), result)
         for fault in dict.fromkeys(result.values()):
             self._fail([key for key in result if result[key] == fault], f"plan {task.label}", fault, plans.log)
-        self._progress.advance("plan", len(plans.cases), seconds)
+        self._progress.advance("plan", len(plans.cases), seconds * task.cores)
         self._ungathered.append(plans.draft)
         self._ungathered_plans += len(plans.cases)
         if self._ungathered_plans >= GROUP_SIZE:

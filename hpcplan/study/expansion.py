@@ -12,6 +12,8 @@ from hpcplan.results.groups import digest
 from hpcplan.results.masks import StoredMask
 from hpcplan.results.results import as_label
 from hpcplan.results.store import Store, members
+from hpcplan.solvers.bioheat import settings as bioheat
+from hpcplan.solvers.bioheat.checks import check, thermal_properties
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.methods import METHODS
 from hpcplan.study.anatomy import Anatomy, Workshop
@@ -44,12 +46,17 @@ def admit(site: Site, solver: SolverSettings, memory: float, patient: str) -> li
             f"{capacity.memory / 1e9:,.1f} GB; choose a larger spacing, or submit to a cluster with more ranks",
             "grid.spacing_mm",
         )
-    if solver.ranks <= capacity.cores:
+    return _admit_ranks(site, solver.ranks, "solver.ranks")
+
+
+def _admit_ranks(site: Site, ranks: int, key: str) -> list[str]:
+    capacity = site.capacity(ranks)
+    if ranks <= capacity.cores:
         return []
-    excess = f"{solver.ranks} ranks are more than the {capacity.cores} cores of {capacity.name}"
+    excess = f"{ranks} ranks are more than the {capacity.cores} cores of {capacity.name}"
     if not capacity.can_oversubscribe:
-        raise InputError(f"{excess}; lower it, or raise the profile's cores", "solver.ranks")
-    return [f"solver.ranks: {excess}, so each solve runs alone, and slowly"]
+        raise InputError(f"{excess}; lower it, or raise the profile's cores", key)
+    return [f"{key}: {excess}, so each solve runs alone, and slowly"]
 
 
 class _Expander:
@@ -78,7 +85,23 @@ class _Expander:
 
         densities = [material.density for material in anatomy.model.materials]
         scoring = study.metrics.fingerprint(exclude={"excluded_tissues"})
-        common = (planning.VERSION, densities, scoring, excluded and excluded.content, study.power_w)
+        common: tuple[object, ...] = (
+            planning.VERSION,
+            densities,
+            scoring,
+            excluded and excluded.content,
+            study.power_w,
+        )
+        if thermal := study.thermal:
+            self._check_thermal(study, thermal, patient, anatomy)
+            limited = {name: anatomy.region(name, "thermal.max_tissue_c") for name in thermal.max_tissue_c}
+            regions |= limited
+            common += (
+                bioheat.VERSION,
+                thermal.fingerprint(exclude={"ranks"}),
+                thermal_properties(anatomy.model),
+                {name: mask.content for name, mask in limited.items()},
+            )
         methods = [
             digest(
                 common, optimizer.fingerprint(exclude={"label"}), [regions[name].content for name in optimizer.regions]
@@ -87,12 +110,25 @@ class _Expander:
         ]
         swept = [as_label(value) for value in point.values()]
         for name in study.patients[patient].targets:
-            goal = Goal(anatomy.key, anatomy.target(name), excluded, regions, study.metrics, study.power_w)
+            goal = Goal(anatomy.key, anatomy.target(name), excluded, regions, study.metrics, study.power_w, thermal)
             self._warn(goal.target.warnings)
             for fields in all_fields:
                 for optimizer, method in zip(study.optimizers, methods, strict=True):
                     labels = (patient, name, fields.frequency_mhz, optimizer.title, *swept)
                     yield Case(labels, digest(fields.key, goal.target.content, method), fields, goal, optimizer)
+
+    def _check_thermal(self, study: Study, thermal: bioheat.ThermalSettings, patient: str, anatomy: Anatomy) -> None:
+        if isinstance(thermal.initial_c, dict):
+            anatomy.tissues(list(thermal.initial_c), "thermal.initial_c")
+        try:
+            self._warn(check(anatomy.model, thermal))
+        except InputError as error:
+            raise InputError(f"in patient {patient}, {error.problem}", error.key) from None
+        self._warn(_admit_ranks(self._site, thermal.ranks, "thermal.ranks"))
+        if thermal.has_limits and study.power_w:
+            self._warn(["power_w is not used: the limits in [thermal] set each plan's power"])
+        if not (thermal.has_limits or study.power_w) and any(each.name != "manual" for each in study.optimizers):
+            self._warn(["temperatures are for an arbitrary power; give power_w, or max_healthy_c in [thermal]"])
 
     def _fields_at(self, frequency_mhz: float, study: Study, patient: str, anatomy: Anatomy) -> Fields:
         model, solver, frequency = anatomy.model, study.solver, 1e6 * frequency_mhz
@@ -112,6 +148,7 @@ class _Expander:
                 margin=study.grid.margin,
                 patient=patient,
                 channels=len(model.channels),
+                cells=math.prod(model.region_grid.shape),
                 size=size,
                 memory=solver.memory(model.grid, frequency),
             )

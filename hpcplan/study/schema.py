@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Union
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, model_validator
 
+from hpcplan.errors import InputError
 from hpcplan.model.applicator import ApplicatorSettings
 from hpcplan.model.grid import GridSettings
 from hpcplan.model.patient import PatientSettings
 from hpcplan.model.tissues import MaterialSettings
 from hpcplan.planning import AnyOptimizer, MetricSettings
 from hpcplan.settings import Settings
+from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.methods import METHODS
 
@@ -40,6 +42,7 @@ class Study(Settings):
     patients: dict[str, PatientSettings] = Field(min_length=1)
     materials: dict[str, MaterialSettings] = Field(default_factory=dict)
     metrics: MetricSettings = MetricSettings()
+    thermal: ThermalSettings | None = None
 
     @field_validator("frequencies_mhz", "optimizers", mode="before")
     @classmethod
@@ -59,6 +62,14 @@ class Study(Settings):
         if twice := repeated([optimizer.title for optimizer in optimizers]):
             raise ValueError(f'{twice[0]} is listed twice; remove one, or give each its own label = "..."')
         return optimizers
+
+    @model_validator(mode="after")
+    def _temperature_has_a_limit(self) -> Self:
+        for optimizer in self.optimizers:
+            if optimizer.needs_temperature_limit and (self.thermal is None or self.thermal.max_healthy_c is None):
+                problem = f"the optimizer {optimizer.name} needs this limit; add max_healthy_c = 44 under [thermal]"
+                raise InputError(problem, "thermal.max_healthy_c")
+        return self
 
     @property
     def case_count(self) -> int:
