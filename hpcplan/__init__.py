@@ -7,8 +7,9 @@ from hpcplan.errors import InputError
 
 if TYPE_CHECKING:
     from hpcplan.results.results import Results
+    from hpcplan.solvers.quasistatic.calibration import source_voltages
 
-__all__ = ["InputError", "Results", "open_results", "run"]
+__all__ = ["InputError", "Results", "open_results", "run", "source_voltages"]
 
 # The imports wait for their use, so that `hpcplan --help` and every rank start quickly.
 
@@ -45,6 +46,10 @@ def __getattr__(name: str) -> Any:
         from hpcplan.results.results import Results
 
         return Results
+    if name == "source_voltages":
+        from hpcplan.solvers.quasistatic.calibration import source_voltages
+
+        return source_voltages
     if name == "__version__":
         from importlib.metadata import version
 

@@ -38,6 +38,8 @@ def coordinates(grid: Grid) -> dict[str, Variable]:
 def write_model(store: Store, key: str, model: Model, attributes: Mapping[str, Any]) -> None:
     """`geometry`, among its attributes, is a digest of all of the model but its materials' properties."""
     shares = {name: np.asarray(getattr(model.shares, name)) for name in ("material", "share")}
+    if model.conductor:
+        shares |= {f"conductor_{name}": np.asarray(getattr(model.conductor.shares, name)) for name in shares}
     described = {
         field.name: _encode(getattr(model, field.name)) for field in dataclasses.fields(model) if field.name != "shares"
     }
@@ -47,7 +49,8 @@ def write_model(store: Store, key: str, model: Model, attributes: Mapping[str, A
         for name, array in shares.items():
             slots, nx, ny, nz = array.shape
             slabs = {"chunks": (1, _SLAB_OCTANTS, ny, nz), "shards": (slots, nx + -nx % _SLAB_OCTANTS, ny, nz)}
-            dims = ("slot", "octant_x", "octant_y", "octant_z")
+            prefix = name.removesuffix("material").removesuffix("share")
+            dims = tuple(prefix + dim for dim in ("slot", "octant_x", "octant_y", "octant_z"))
             create_array(group / name, dims, array.shape, array.dtype, "", **slabs)[...] = array
         cells = {"density": Variable(XYZ, model.density(), "kg/m3"), "body": Variable(XYZ, model.body)}
         write_variables(group, cells | coordinates(model.region_grid))
@@ -55,11 +58,13 @@ def write_model(store: Store, key: str, model: Model, attributes: Mapping[str, A
 
 def read_model(group: Path) -> Model:
     """Its shares stay on disk until they are sliced."""
-    described = {name: _decode(value) for name, value in read_attributes(group)["model"].items()}
+    described = {name: _decode(value, group) for name, value in read_attributes(group)["model"].items()}
     return Model(shares=Shares(open_array(group / "material"), open_array(group / "share")), **described)
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, Shares):
+        return {"type": "conductor_shares"}
     if isinstance(value, slice):
         return {"type": "slice", "start": int(value.start), "stop": int(value.stop)}
     if dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
@@ -72,12 +77,14 @@ def _encode(value: Any) -> Any:
     return {"type": "float", "text": str(value)} if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, group: Path) -> Any:
     if isinstance(value, list):
-        return tuple(map(_decode, value))
+        return tuple(_decode(item, group) for item in value)
     if not isinstance(value, dict):
         return value
-    fields = {name: _decode(item) for name, item in value.items() if name != "type"}
+    fields = {name: _decode(item, group) for name, item in value.items() if name != "type"}
+    if value["type"] == "conductor_shares":
+        return Shares(open_array(group / "conductor_material"), open_array(group / "conductor_share"))
     if value["type"] == "slice":
         return slice(fields["start"], fields["stop"])
     if value["type"] == "float":

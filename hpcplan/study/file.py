@@ -68,6 +68,7 @@ def describe(point: Point) -> str:
 
 
 def _check(study: Study, point_count: int) -> None:
+    study.check_applicator()
     for name, patient in study.patients.items():
         if not patient.targets:
             problem = f"the patient has no target; add a table [patients.{name}.targets.NAME]"

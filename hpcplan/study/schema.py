@@ -71,6 +71,20 @@ class Study(Settings):
                 raise InputError(problem, "thermal.max_healthy_c")
         return self
 
+    def check_applicator(self) -> None:
+        """Raise `InputError` unless the solver and the optimizers suit its kind."""
+        if self.applicator.has_electrodes != (self.solver.method == "quasistatic"):
+            problem = (
+                f'{self.solver.method} solves the waves of antennas; for electrodes set method = "quasistatic"'
+                if self.applicator.has_electrodes
+                else 'quasistatic drives only electrodes; for antennas set method = "fem"'
+            )
+            raise InputError(problem, "solver.method")
+        for index, optimizer in enumerate(self.optimizers):
+            if optimizer.name == "target-centre" and self.applicator.has_electrodes:
+                problem = "target-centre makes up for the delays of waves, and electrodes send none; use thq"
+                raise InputError(problem, f"optimizers.{index}")
+
     @property
     def case_count(self) -> int:
         targets = sum(len(patient.targets) for patient in self.patients.values())
