@@ -14,16 +14,16 @@ from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.resolution import background_permittivity
 from hpcplan.solvers.slabs import Slabs
 
-_RIM = 2
-"""Cells round the contrast, which the stencils of its interfaces reach."""
+_RIM = 3
+"""Cells round the contrast: two that the stencils of its interfaces reach, and one that holds no unknowns."""
 
 
 class Equation:
     def __init__(self, model: Model, frequency: float) -> None:
         cells = _contrast_block(model, frequency)
         self.system = system = System(model, frequency, cells=cells)
-        """The FEM on the same block."""
-        x, y, z = (range(along.start, along.stop + 1) for along in cells)
+        """The FEM on the block and a cell more, so that no unknown touches a pad."""
+        x, y, z = (range(along.start + 1, along.stop) for along in cells)
         nodes = (x, y, range(1) if model.grid.is_2d else z)
         first = [along.start - own.start for along, own in zip(nodes, system.medium.nodes, strict=True)]
         slabs = Slabs(np.clip(system.mesh.slabs.bounds - system.mesh.slabs.start - first[0], 0, len(x)))
@@ -79,8 +79,8 @@ def _contrast_block(model: Model, frequency: float) -> Box:
         filled = np.flatnonzero(contrast.any(axis=tuple({0, 1, 2} - {axis}))) + (planes.start if axis == 0 else 0)
         everywhere = np.concatenate(WORLD.allgather(filled))
         start, stop = (
-            np.min(everywhere - _RIM, initial=region.start),
-            np.max(everywhere + 1 + _RIM, initial=region.stop),
+            np.min(everywhere - _RIM, initial=region.start - 1),
+            np.max(everywhere + 1 + _RIM, initial=region.stop + 1),
         )
         block.append(slice(int(start), int(stop)))
     return block[0], block[1], slice(0, 1) if model.grid.is_2d else block[2]
