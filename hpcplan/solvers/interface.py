@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,14 @@ class SolverSettings(Settings):
     def memory(self, grid: Grid, frequency: float) -> float:
         """An estimate of the peak bytes of one solve, over all its ranks."""
         raise NotImplementedError
+
+    def core_seconds(self, model: Model, frequency: float) -> float | None:
+        """A rough estimate of the CPU time of all channels at one frequency, if the method has one."""
+        return None
+
+    def narrowed(self, patient: str, frequency_mhz: float) -> Self:
+        """Without what is only for other patients and frequencies. This is what keys the fields and solves them."""
+        return self
 
     def check(self, model: Model, frequency: float) -> list[str]:
         """Raise `InputError`, with a full study key, if the method cannot solve this. Return any warnings."""

@@ -5,7 +5,9 @@ from importlib import import_module
 
 from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.fem.settings import FemSettings
+from hpcplan.solvers.imported.settings import ImportedSettings
 from hpcplan.solvers.interface import Solve, SolverSettings
+from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
 
 
 @dataclass(frozen=True)
@@ -26,4 +28,6 @@ class Method:
 METHODS = {
     "fem": Method(FemSettings, "hpcplan.solvers.fem.solver", version=1),
     "efie": Method(EfieSettings, "hpcplan.solvers.efie.solver", version=1),
+    "imported": Method(ImportedSettings, "hpcplan.solvers.imported.solver", version=1),
+    "quasistatic": Method(QuasistaticSettings, "hpcplan.solvers.quasistatic.solver", version=1),
 }

@@ -18,8 +18,16 @@ class FemSettings(SolverSettings):
     max_iterations: int = Field(300, ge=1)
 
     def memory(self, grid: Grid, frequency: float) -> float:
-        nodes = math.prod(cells + 18 for cells in grid.shape if cells > 1)
-        return (4000 if grid.is_2d else 3000) * nodes + 4e8 * (self.ranks + 1)
+        return (4000 if grid.is_2d else 3000) * _nodes(grid) + 4e8 * (self.ranks + 1)
+
+    def core_seconds(self, model: Model, frequency: float) -> float:
+        a_node = 5e-5 + 2e-6 * len(model.channels) if model.grid.is_2d else 1.5e-5 * (1 + len(model.channels))
+        return a_node * _nodes(model.grid) + 3 * self.ranks
 
     def check(self, model: Model, frequency: float) -> list[str]:
         return check_resolution(model, frequency)
+
+
+def _nodes(grid: Grid) -> int:
+    """With the usual layers out to the open boundary."""
+    return math.prod(cells + 18 for cells in grid.shape if cells > 1)
