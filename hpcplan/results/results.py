@@ -124,22 +124,7 @@ class Results:
         return fields.assign(density=model["density"].variable, body=model["body"].variable)
 
     def _select(self, selection: dict[str, Any], identity: list[str]) -> dict[str, Any]:
-        """The case with these labels. Several count as one if they agree in the `identity` columns."""
-        cases, axes = read_cases(self._store)
-        spellings = {axis.replace(".", "_"): axis for axis in axes} | {axis: axis for axis in axes}
-        for name, value in selection.items():
-            if name not in spellings:
-                raise InputError(f"the study has no such axis; {suggest(name, axes)}", name)
-            if value is not None:
-                column = cases[spellings[name]]
-                cases = cases[column.isin([label for label in column.unique() if _is_label_of(label, value)])]
-                if cases.empty:
-                    raise InputError(f"no case has {value!r}; choose from {listing(column.unique())}", name)
-        distinct = cases.drop_duplicates(identity)
-        if len(distinct) > 1:
-            choices = [f"{axis} ({listing(cases[axis].unique())})" for axis in axes if distinct[axis].nunique() > 1]
-            raise InputError(f"{len(distinct)} results match; also choose {' and '.join(choices)}")
-        return distinct.to_dict("records")[0]
+        return select_case(*read_cases(self._store), selection, identity)
 
     def _absent(self, what: str, case: dict[str, Any], otherwise: str) -> InputError:
         failures = Journal(self._store).failures()
@@ -151,6 +136,24 @@ def read_cases(store: Store) -> tuple[pd.DataFrame, list[str]]:
     """The current study's cases, with their labels and keys, and the names of the columns that are labels."""
     study = store.read_study()
     return pd.DataFrame(study["cases"]), study["axes"]
+
+
+def select_case(cases: pd.DataFrame, axes: list[str], selection: dict[str, Any], identity: list[str]) -> dict[str, Any]:
+    """The case with these labels. Several count as one if they agree in the `identity` columns."""
+    spellings = {axis.replace(".", "_"): axis for axis in axes} | {axis: axis for axis in axes}
+    for name, value in selection.items():
+        if name not in spellings:
+            raise InputError(f"the study has no such axis; {suggest(name, axes)}", name)
+        if value is not None:
+            column = cases[spellings[name]]
+            cases = cases[column.isin([label for label in column.unique() if _is_label_of(label, value)])]
+            if cases.empty:
+                raise InputError(f"no case has {value!r}; choose from {listing(column.unique())}", name)
+    distinct = cases.drop_duplicates(identity)
+    if len(distinct) > 1:
+        choices = [f"{axis} ({listing(cases[axis].unique())})" for axis in axes if distinct[axis].nunique() > 1]
+        raise InputError(f"{len(distinct)} results match; also choose {' and '.join(choices)}")
+    return distinct.to_dict("records")[0]
 
 
 def _is_label_of(label: Any, value: Any) -> bool:

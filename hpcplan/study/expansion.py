@@ -131,7 +131,7 @@ class _Expander:
             self._warn(["temperatures are for an arbitrary power; give power_w, or max_healthy_c in [thermal]"])
 
     def _fields_at(self, frequency_mhz: float, study: Study, patient: str, anatomy: Anatomy) -> Fields:
-        model, solver, frequency = anatomy.model, study.solver, 1e6 * frequency_mhz
+        model, solver, frequency = anatomy.model, study.solver.narrowed(patient, frequency_mhz), 1e6 * frequency_mhz
         # Ten digits, because machines differ in the last bits of a complex power.
         permittivities = [f"{value:.9e}" for value in model.permittivities(frequency)]
         numerics = (solver.fingerprint(exclude={"ranks"}), METHODS[solver.method].version, study.grid.margin_mm)

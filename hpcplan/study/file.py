@@ -38,10 +38,14 @@ class StudyFile:
             with self.blame(point):
                 _check(study, point_count)
 
+    @property
+    def plain_name(self) -> str:
+        """For the names of files."""
+        return re.sub(r"[^\w.-]+", "_", self.name).strip("._-")[:50] or "study"
+
     def store(self, path: str | os.PathLike[str] | None) -> Store:
         """By default the one in the working directory that is named after the study."""
-        plain_name = re.sub(r"[^\w.-]+", "_", self.name).strip("._-")[:50] or "study"
-        return Store.at(f"{plain_name}.zarr" if path is None else path)
+        return Store.at(f"{self.plain_name}.zarr" if path is None else path)
 
     def points(self) -> Iterator[tuple[Point, Study]]:
         for values in itertools.product(*self.sweep.values()):
