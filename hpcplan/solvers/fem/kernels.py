@@ -8,18 +8,17 @@ dual widths at (0, INVERSE or DUAL, axis, node). It is zero on ghosts, which swi
 
 from typing import Any
 
-from numba import njit, uint64
+from numba import uint64
+
+from hpcplan.solvers.compiled import inlined, kernel
 
 INVERSE, DUAL = 0, 1
 
 type Index = tuple[int, int, int]
 
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False, "cache": True}
-_kernel = njit(**_OPTIONS)
-_inline = njit(**_OPTIONS, forceinline=True)
 
 
-@_inline
+@inlined
 def _load(array: Any, component: int, at: Index) -> Any:
     # Unsigned indices spare the test for negative ones, which would stop vectorisation.
     i, c, j, k = uint64(at[0]), uint64(component), uint64(at[1]), uint64(at[2])
@@ -28,7 +27,7 @@ def _load(array: Any, component: int, at: Index) -> Any:
     return complex(array[i, c, 0, j, k], array[i, c, 1, j, k])
 
 
-@_inline
+@inlined
 def _store(array: Any, component: int, at: Index, value: Any) -> None:
     i, c, j, k = uint64(at[0]), uint64(component), uint64(at[1]), uint64(at[2])
     if array.ndim == 4:
@@ -38,24 +37,24 @@ def _store(array: Any, component: int, at: Index, value: Any) -> None:
         array[i, c, 1, j, k] = value.imag
 
 
-@_inline
+@inlined
 def _step(at: Index, axis: int, by: int) -> Index:
     return at[0] + by * (axis == 0), at[1] + by * (axis == 1), at[2] + by * (axis == 2)
 
 
-@_inline
+@inlined
 def _width(metric: Any, kind: int, axis: int, at: Index) -> Any:
     return _load(metric, kind, (0, axis, at[0] if axis == 0 else at[1] if axis == 1 else at[2]))
 
 
-@_inline
+@inlined
 def _circulation(e: Any, axis: int, across: int, at: Index) -> Any:
     """Round the face that the edges along `axis` and `across` span from `at`."""
     along = _load(e, axis, at) - _load(e, axis, _step(at, across, 1))
     return along + _load(e, across, _step(at, axis, 1)) - _load(e, across, at)
 
 
-@_inline
+@inlined
 def _face_pair(e: Any, metric: Any, axis: int, across: int, at: Index) -> tuple[Any, Any]:
     """What the two faces beside an edge in the direction `across` add to K e, and to the diagonal of K."""
     before = _step(at, across, -1)
@@ -65,7 +64,7 @@ def _face_pair(e: Any, metric: Any, axis: int, across: int, at: Index) -> tuple[
     return weight * product, weight * (ahead + behind)
 
 
-@_inline
+@inlined
 def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index) -> tuple[Any, Any]:
     """One entry of A e, and the diagonal that relaxes it."""
     first, first_diagonal = _face_pair(e, metric, axis, 1 if axis == 0 else 0, at)
@@ -76,14 +75,14 @@ def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index) -> tuple[Any, Any
     return first + second - m * _load(e, axis, at), first_diagonal + second_diagonal - m
 
 
-@_inline
+@inlined
 def _damped(coupling: Any, like: Any) -> Any:
     """A row along z is relaxed all at once, like Jacobi, and so needs damping in that direction."""
     more = like.real.dtype.type(1.25)
     return complex(more * coupling.real, more * coupling.imag)
 
 
-@_inline
+@inlined
 def _divide(value: Any, by: Any, like: Any) -> Any:
     """Zero on ghosts, and without the branches of complex division."""
     real = like.dtype.type
@@ -91,7 +90,7 @@ def _divide(value: Any, by: Any, like: Any) -> Any:
     return value * complex(scale * by.real, -scale * by.imag)
 
 
-@_kernel
+@kernel
 def apply(e: Any, mass: Any, metric: Any, product: Any) -> None:
     """product = A e. It alone has no halo planes."""
     for i in range(1, e.shape[0] - 1):
@@ -102,14 +101,14 @@ def apply(e: Any, mass: Any, metric: Any, product: Any) -> None:
                 _store(product, 2, (i - 1, j, k), _row(e, mass, metric, 2, (i, j, k))[0])
 
 
-@_inline
+@inlined
 def _residual_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, residual: Any) -> None:
     for k in range(1, e.shape[-1] - 1):
         at = (i, j, k)
         _store(residual, axis, at, _load(b, axis, at) - _row(e, mass, metric, axis, at)[0])
 
 
-@_kernel
+@kernel
 def find_residual(e: Any, b: Any, mass: Any, metric: Any, residual: Any) -> None:
     for i in range(1, e.shape[0] - 1):
         for j in range(1, e.shape[-2] - 1):
@@ -118,7 +117,7 @@ def find_residual(e: Any, b: Any, mass: Any, metric: Any, residual: Any) -> None
             _residual_row(e, b, mass, metric, 2, i, j, residual)
 
 
-@_inline
+@inlined
 def _relax_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, scratch: Any) -> None:
     for k in range(1, e.shape[-1] - 1):
         product, diagonal = _row(e, mass, metric, axis, (i, j, k))
@@ -127,7 +126,7 @@ def _relax_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int
         _store(e, axis, (i, j, k), _load(e, axis, (i, j, k)) + _load(scratch, 0, (0, 0, k)))
 
 
-@_kernel
+@kernel
 def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any) -> None:
     """Gauss-Seidel on the edges of every other plane."""
     for i in range(first_plane, e.shape[0] - 1, 2):
@@ -137,7 +136,7 @@ def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratc
             _relax_row(e, b, mass, metric, 2, i, j, scratch)
 
 
-@_inline
+@inlined
 def _outflow(e: Any, b: Any, mass: Any, axis: int, at: Index) -> tuple[Any, Any]:
     """What the two edges along `axis` at a node add to the divergence of b + M e, and their masses."""
     before = _step(at, axis, -1)
@@ -146,7 +145,7 @@ def _outflow(e: Any, b: Any, mass: Any, axis: int, at: Index) -> tuple[Any, Any]
     return currents + ahead * _load(e, axis, at) - behind * _load(e, axis, before), ahead + behind
 
 
-@_kernel
+@kernel
 def relax_nodes(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any) -> None:
     """Gauss-Seidel on the gradients G of the nodal functions of every other plane (Hiptmair's correction).
 
@@ -170,14 +169,14 @@ def relax_nodes(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratc
                 _add(e[i, 2, part, j], potential[1:], 1)
 
 
-@_inline
+@inlined
 def _add(row: Any, values: Any, factor: float) -> None:
     factor = row.dtype.type(factor)
     for k in range(len(values)):
         row[k] += factor * values[k]
 
 
-@_kernel
+@kernel
 def add_transfer(source: Any, component: int, x: Any, y: Any, z: Any, target: Any, scratch: Any) -> None:
     """target += (X kron Y kron Z) source, where each factor is a pair of (row, 3) arrays: columns and weights."""
     line = scratch[0, 0, 0, 0]

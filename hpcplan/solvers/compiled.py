@@ -1,0 +1,19 @@
+"""How the solvers' loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+from numba.extending import register_jitable
+
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A loop that Python calls. It is cached on disk, and cannot allocate."""
+    return njit(**_OPTIONS, cache=True, no_cfunc_wrapper=True)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of kernels in the same file. It is compiled once for each set of types, not for each constant."""
+    return register_jitable(**_OPTIONS, forceinline=True)(function)
