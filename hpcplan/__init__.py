@@ -1,17 +1,23 @@
 """Treatment planning studies for electromagnetic hyperthermia."""
 
 import os
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hpcplan.errors import InputError
 
 if TYPE_CHECKING:
+    from hpcplan import plots
     from hpcplan.results.results import Results
     from hpcplan.solvers.quasistatic.calibration import source_voltages
 
-__all__ = ["InputError", "Results", "open_results", "run", "source_voltages"]
+__all__ = ["InputError", "Results", "open_results", "plots", "run", "source_voltages"]
 
 # The imports wait for their use, so that `hpcplan --help` and every rank start quickly.
+_MODULE_OF = {
+    "Results": "hpcplan.results.results",
+    "source_voltages": "hpcplan.solvers.quasistatic.calibration",
+}
 
 
 def run(
@@ -42,14 +48,10 @@ def open_results(store: str | os.PathLike[str]) -> "Results":
 
 
 def __getattr__(name: str) -> Any:
-    if name == "Results":
-        from hpcplan.results.results import Results
-
-        return Results
-    if name == "source_voltages":
-        from hpcplan.solvers.quasistatic.calibration import source_voltages
-
-        return source_voltages
+    if name in _MODULE_OF:
+        return getattr(import_module(_MODULE_OF[name]), name)
+    if name == "plots":
+        return import_module("hpcplan.plots")
     if name == "__version__":
         from importlib.metadata import version
 

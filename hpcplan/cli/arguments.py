@@ -7,6 +7,7 @@ from typing import Any
 import hpcplan
 
 _STORE_HELP = "the Zarr store for the results; by default NAME.zarr, after the study's name"
+_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "nargs": "+", "action": "extend", "default": []}
 
 
 class _Version(argparse.Action):
@@ -34,6 +35,9 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "run a small 3D study on the built-in pelvis")
     demo.add_argument("--store", metavar="DIR", help=_STORE_HELP)
 
+    init = command("init", "write a commented study to start from, and its schema for editors")
+    init.add_argument("study", metavar="STUDY.toml", nargs="?", default="study.toml", help="by default study.toml")
+
     run = command("run", "compute what the store lacks of a study, and print its table", "study")
     run.add_argument("--store", metavar="DIR", help=_STORE_HELP)
     run.add_argument("--workers", metavar="N", type=int, help="the most tasks at once; by default one a core")
@@ -47,7 +51,10 @@ def parser() -> argparse.ArgumentParser:
     submit.add_argument("--store", metavar="DIR", help=_STORE_HELP)
     submit.add_argument("--dry-run", action="store_true", help="print the job's script, and change nothing")
 
-    command("check", "validate a study, count its cases, and estimate its memory and disk", "study")
+    check = command("check", "validate a study, draw its model, and estimate its memory, disk and time", "study")
+    check.add_argument("-o", "--output", metavar="DIR", help="the folder for the pictures; by default NAME-model")
+    check.add_argument("--store", metavar="DIR", help="count only what this store lacks")
+    check.add_argument("--cluster", metavar="PROFILE.toml", help="check it for this cluster, not for this machine")
 
     command("status", "show how far a study has come, and why cases failed", "store")
 
@@ -55,10 +62,18 @@ def parser() -> argparse.ArgumentParser:
     query.add_argument("--where", metavar="EXPR", help="a condition, such as \"thq > 1 and optimizer == 'thq'\"")
     query.add_argument("--best", metavar="COLUMN", help="keep the row with the highest value, in each group")
     query.add_argument("--lowest", action="store_true", help="the best value is the lowest")
-    names: dict[str, Any] = {"metavar": "COLUMNS", "nargs": "+", "action": "extend", "default": []}
-    query.add_argument("--by", **names, help="group by these, such as patient,target; without --best, show means")
-    query.add_argument("--columns", **names, help="print only these; a table otherwise shows the main ones")
+    query.add_argument("--by", **_NAMES, help="group by these, such as patient,target; without --best, show means")
+    query.add_argument("--columns", **_NAMES, help="print only these; a table otherwise shows the main ones")
     query.add_argument("--format", choices=["table", "csv", "json"], default="table")
+
+    report = command("report", "write the table, its plots and the chosen plans as one HTML file", "store")
+    report.add_argument("-o", "--output", metavar="FILE.html", help="by default NAME.html, for the store NAME.zarr")
+    _choose_plans(report, most=12)
+
+    export = command("export", "write volumes as NIfTI and VTK, and the table and channel settings as CSV", "store")
+    export.add_argument("-o", "--output", metavar="DIR", help="by default NAME-export, for the store NAME.zarr")
+    export.add_argument("--format", choices=["csv", "nifti", "vtk"], nargs="+", action="extend", help="by default all")
+    _choose_plans(export, most=100)
 
     prune = command("prune", "free space: drop fields, and keep the plans", "store")
     prune.add_argument("--unused", action="store_true", help="drop only what the current study does not use")
@@ -66,4 +81,16 @@ def parser() -> argparse.ArgumentParser:
     doctor = command("doctor", "check PETSc, a launch of two ranks, Slurm and the store's file system")
     doctor.add_argument("--store", metavar="DIR", default=".", help="where the store is, or will be")
     doctor.add_argument("--cluster", metavar="PROFILE.toml", help="also ask Slurm whether it would take this profile")
+
+    command("schema", "print the JSON schema of study files")
     return top
+
+
+def _choose_plans(command: argparse.ArgumentParser, most: int) -> None:
+    command.add_argument("--where", metavar="EXPR", help="take only the cases that meet a condition, as in `query`")
+    command.add_argument("--best", metavar="COLUMN", help="choose the plan with the highest value, in each group")
+    command.add_argument("--lowest", action="store_true", help="the best value is the lowest")
+    command.add_argument("--by", **_NAMES, help="the groups, such as patient,target")
+    command.add_argument(
+        "--plans", dest="most", metavar="N", type=int, default=most, help=f"the most plans; by default the best {most}"
+    )

@@ -1,27 +1,62 @@
 import tempfile
+from pathlib import Path
 
-from hpcplan.cluster.sites import ThisMachine
+from hpcplan.cluster.sites import Site, SlurmJob, ThisMachine
 from hpcplan.results.store import Store
-from hpcplan.study.file import StudyFile
-from hpcplan.study.runner import prepared
+from hpcplan.study.file import StudyFile, describe
+from hpcplan.study.jobs import read_profile
+from hpcplan.study.preview import distinct, estimate, scenes
+from hpcplan.study.progress import duration
+from hpcplan.study.runner import Preparation, prepared
+from hpcplan.views.files import file_names, writing_in
+from hpcplan.views.model import draw_model
+from hpcplan.views.style import as_png
 
-_PLAN_BYTES = 2000
+_MOST_PICTURES = 24
+"""But every patient gets one."""
 
 
-def main(study: str) -> int:
+def main(study: str, output: str | None, store: str | None, cluster: str | None) -> int:
     file = StudyFile(study)
-    with tempfile.TemporaryDirectory() as empty, prepared(file, Store.at(empty), ThisMachine()) as preparation:
-        preparation.require_petsc()
+    site: Site = SlurmJob(read_profile(Path(cluster))) if cluster else ThisMachine()
+    with tempfile.TemporaryDirectory() as empty, prepared(file, Store.at(store or empty), site) as preparation:
+        if not cluster:
+            preparation.require_petsc()
         preparation.say_warnings()
-        cases, solves = preparation.expansion.cases, preparation.unsolved
-        largest = max(solves, key=lambda fields: fields.memory)
-        disk = sum(fields.size for fields in solves) + _PLAN_BYTES * len(cases)
         print(f"{file.name}: the study is valid")
-        print(f"cases   {len(cases):,}")
-        print(f"solves  {len(solves):,}, with {sum(fields.channels for fields in solves):,} channels in all")
-        print(f"memory  about {_size(largest.memory)} for the largest solve, of patient {largest.patient}")
-        print(f"disk    about {_size(disk)}")
+        _print_costs(preparation, site)
+        _draw(preparation, Path(output or f"{file.plain_name}-model").expanduser())
     return 0
+
+
+def _print_costs(preparation: Preparation, site: Site) -> None:
+    cases, missing, solves = len(preparation.expansion.cases), len(preparation.missing), preparation.unsolved
+    disk, seconds = estimate(preparation)
+    print(f"cases   {cases:,}" + (f", of which {cases - missing:,} are in the store" if missing < cases else ""))
+    print(f"solves  {len(solves):,}, with {sum(fields.channels for fields in solves):,} channels in all")
+    if largest := max(solves, key=lambda fields: fields.memory, default=None):
+        print(f"memory  about {_size(largest.memory)} for the largest solve, of patient {largest.patient}")
+    print(f"disk    about {_size(disk)}")
+    if seconds is None:
+        print("time    this solver gives no estimate; `hpcplan status` has one once the run has begun")
+        return
+    capacity = site.capacity(largest.solver.ranks if largest else 1)
+    cores = min(capacity.cores, sum(fields.solver.ranks for fields in solves) or capacity.cores)
+    shared = f", or {duration(seconds / cores)} on {cores:g} cores of {capacity.name.split(',')[0]}" * (cores > 1)
+    print(f"time    roughly {duration(seconds)} on one core{shared}", flush=True)
+
+
+def _draw(preparation: Preparation, folder: Path) -> None:
+    different = distinct(scenes(preparation))
+    shown = different[: max(_MOST_PICTURES, len({scene.patient for scene in different}))]
+    titles = [", ".join(filter(None, [scene.patient, describe(scene.point)])) for scene in shown]
+    names = file_names(title.replace(" = ", "=") for title in titles)
+    with writing_in(folder):
+        for scene, title, name in zip(shown, titles, names, strict=True):
+            (folder / f"{name}.png").write_bytes(as_png(draw_model, scene.model(), scene.targets(), title, dpi=160))
+            print(f"model   {folder / name}.png", flush=True)
+    if len(different) > len(shown):
+        print(f"        the sweep has {len(different) - len(shown):,} more; hpcplan.plots.model draws any of them")
 
 
 def _size(size: float) -> str:

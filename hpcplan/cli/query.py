@@ -4,7 +4,7 @@ import pandas as pd
 
 from hpcplan.errors import InputError
 from hpcplan.results.query import as_csv, as_json, as_text, query, require_columns
-from hpcplan.results.results import MAIN_METRICS, Results
+from hpcplan.results.results import MAIN_METRICS, THERMAL_METRICS, Results
 
 _FORMATS = {"table": as_text, "csv": as_csv, "json": as_json}
 
@@ -14,7 +14,7 @@ def main(
 ) -> int:
     if lowest and not best:
         raise InputError("say with --best which column should be lowest", "--lowest")
-    by, columns = _split(by), _split(columns)
+    by, columns = split_names(by), split_names(columns)
     table = query(Results(store).table(), where, best, by, lowest)
     require_columns(table, columns, "--columns")
     if not columns and format == "table":
@@ -28,8 +28,9 @@ def main_columns(table: pd.DataFrame, *also: str) -> list[str]:
     names = list(table)
     labels = names[: names.index("done" if "done" in names else "status") + 1]
     error = ["error"] if "error" in table and (table["error"] != "").any() else []
-    return [name for name in dict.fromkeys([*labels, *MAIN_METRICS, "target_sar_w_kg", *also, *error]) if name in table]
+    wanted = [*labels, *MAIN_METRICS, *THERMAL_METRICS, "target_sar_w_kg", *also, *error]
+    return [name for name in dict.fromkeys(wanted) if name in table]
 
 
-def _split(names: list[str]) -> list[str]:
+def split_names(names: list[str]) -> list[str]:
     return list(dict.fromkeys(name.strip() for entry in names for name in entry.split(",") if name.strip()))

@@ -14,7 +14,7 @@ from hpcplan.model.model import Model
 from hpcplan.model.sources import Dipole, LineSource
 from hpcplan.results.models import read_model
 from hpcplan.results.query import query
-from hpcplan.results.results import Results
+from hpcplan.results.results import Results, read_cases, select_case
 from hpcplan.results.store import Store
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class PlannedCase:
     @classmethod
     def read(cls, results: Results, labels: Mapping[str, Any]) -> "PlannedCase":
         store = Store(results.path)
-        case = results._select(dict(labels), ["plan"])
+        case = select_case(*read_cases(store), dict(labels), ["plan"])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*pruned")  # Each view says for itself what it lacks.
             plan = results.plan(**labels)

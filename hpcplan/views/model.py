@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
+from hpcplan.model.electrode import Electrode
 from hpcplan.model.grid import MM
 from hpcplan.model.model import Model
 from hpcplan.model.sources import Dipole, Source
@@ -80,19 +81,21 @@ def _legend(model: Model, colours: NDArray[np.float64], targets: list[str], unsh
 
 
 def _course(source: Source) -> NDArray[np.float64]:
-    """Points along a source, in mm. The middle one is where it is fed."""
+    """Points along a source, in mm."""
+    if isinstance(source, Electrode):
+        return source.centre_line() / MM
     if isinstance(source, Dipole):
-        return np.add(source.position, np.outer([-0.5, 0, 0.5], source.direction) * source.length) / MM
+        return np.add(source.position, np.outer([-0.5, 0.5], source.direction) * source.length) / MM
     return np.array([source.position]) / MM
 
 
 def _draw_antennas(panel: Panel, model: Model) -> None:
     fed_at: dict[tuple[Any, ...], dict[int, None]] = {}
+    in_plane = [panel.plane.across, panel.plane.up]
     for number, channel in enumerate(model.channels):
         for source in channel:
-            course = _course(source)[:, [panel.plane.across, panel.plane.up]]
-            panel.axes.plot(*course.T, color=_ANTENNA, linewidth=1.0, alpha=0.4, zorder=5)
-            fed_at.setdefault(tuple(course[len(course) // 2].round(1)), {})[number] = None
+            panel.axes.plot(*_course(source).T[in_plane], color=_ANTENNA, linewidth=1.0, alpha=0.4, zorder=5)
+            fed_at.setdefault(tuple((np.take(source.position, in_plane) / MM).round(1)), {})[number] = None
     panel.axes.plot(*np.transpose(list(fed_at)), "o", color=_ANTENNA, markersize=4, markeredgewidth=0, zorder=6)
     if len(model.channels) > _MOST_NUMBERED:
         return

@@ -1,9 +1,10 @@
 """The figures of one plan."""
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from hpcplan.errors import InputError
 from hpcplan.model.grid import MM, Grid
@@ -13,6 +14,18 @@ from hpcplan.views.planes import lay_out, middle_cell
 from hpcplan.views.style import INK, SERIES, chart, chart_row
 from hpcplan.views.tissues import draw_boundaries
 
+
+class _Histogram(NamedTuple):
+    levels: str
+    volumes: str
+    label: str
+    title: str
+
+
+_HISTOGRAMS = (
+    _Histogram("sar_percent", "volume_percent", "SAR (% of the maximum)", "SAR by volume"),
+    _Histogram("temperature_c", "hotter_percent", "Temperature (°C)", "Temperature by volume"),
+)
 _MAPS = {"sar": ("SAR (W/kg)", "inferno"), "temperature": ("Temperature (°C)", "RdYlBu_r")}
 _REGIONS = {"target": SERIES[1], "healthy": SERIES[0]}
 _HEALTHY_SHOWN = 99.5
@@ -46,7 +59,7 @@ def _cell_at(grid: Grid, point_mm: Vector) -> np.ndarray:
 
 
 def draw_histograms(figure: Figure, case: PlannedCase) -> None:
-    _draw_histograms(chart_row(figure, 1 + ("temperature" in case.plan), 3.2), case)
+    _draw_histograms(chart_row(figure, len(_histograms(case)), 3.2), case)
 
 
 def draw_channels(figure: Figure, case: PlannedCase) -> None:
@@ -54,29 +67,23 @@ def draw_channels(figure: Figure, case: PlannedCase) -> None:
 
 
 def draw_histograms_and_channels(figure: Figure, case: PlannedCase) -> None:
-    row = chart_row(figure, 3 + ("temperature" in case.plan), 2.6)
+    row = chart_row(figure, len(_histograms(case)) + 2, 2.6)
     _draw_histograms(row[:-2], case)
     _draw_channels(row[-2:], case)
 
 
+def _histograms(case: PlannedCase) -> list[_Histogram]:
+    return [histogram for histogram in _HISTOGRAMS if histogram.levels in case.plan.coords]
+
+
 def _draw_histograms(row: list[Axes], case: PlannedCase) -> None:
-    """That of SAR is the stored one: it is averaged as the scores are, and outlasts the fields."""
-
-    def curve(axes: Axes, region: str, levels: ArrayLike, above: ArrayLike) -> None:
-        axes.plot(levels, above, color=_REGIONS[region], label=region, linewidth=1.8)
+    """They are the stored ones, which are averaged as the scores are, and outlast the fields."""
+    for axes, (levels, volumes, label, title) in zip(row, _histograms(case), strict=True):
+        chart(axes, label, "Volume above (%)", title)
+        for region, colour in _REGIONS.items():
+            axes.plot(case.plan[levels], case.plan[f"{region}_{volumes}"], color=colour, label=region, linewidth=1.8)
         axes.set(ylim=(0, 102), xmargin=0)
-
-    chart(row[0], "SAR (% of the maximum)", "Volume above (%)", "SAR by volume")
-    for region in _REGIONS:
-        curve(row[0], region, case.plan["sar_percent"], case.plan[f"{region}_volume_percent"])
     row[0].legend(frameon=False, fontsize=9)
-    if "temperature" in case.plan:
-        temperature = case.volumes()["temperature"]
-        levels = np.linspace(np.nanmin(temperature) - 0.1, np.nanmax(temperature) + 0.1, 200)
-        chart(row[1], _MAPS["temperature"][0], "Volume above (%)", "Temperature by volume")
-        for region in _REGIONS:
-            values = np.sort(temperature[case.mask(region)])
-            curve(row[1], region, levels, 100 * (1 - np.searchsorted(values, levels, "right") / len(values)))
 
 
 def _draw_channels(row: list[Axes], case: PlannedCase) -> None:

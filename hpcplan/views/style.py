@@ -28,6 +28,7 @@ _TITLES = {
     "target_sar_w_kg": "Target SAR (W/kg)",
     "hot_spot_sar_w_kg": "Hot-spot SAR (W/kg)",
     "peak_sar_w_kg": "Peak SAR (W/kg)",
+    "healthy_peak_c": "Healthy peak (°C)",
     "error": "Error",
 }
 

@@ -101,7 +101,7 @@ def _dots(number: int, count: int) -> dict:
 
 def _metrics(table: pd.DataFrame, wanted: Sequence[str] | None) -> list[str]:
     if not wanted:
-        return ["thq", "tc25", "tc50", "t90" if "t90" in table else "target_sar_w_kg"]
+        return ["thq", "tc25", "tc50", "t90" if "t90" in table and table["t90"].notna().any() else "target_sar_w_kg"]
     names = [wanted] if isinstance(wanted, str) else list(wanted)
     require_columns(table.select_dtypes("number"), names, "metrics")
     return names

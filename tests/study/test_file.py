@@ -117,5 +117,5 @@ def test_the_examples_are_valid(tmp_path, capsys):
         read_profile(ROOT / f"configs/{name}.toml")
     demo = (ROOT / "hpcplan/study/demo.toml").read_text().replace('preset = "ring-4"', "")
     (tmp_path / "short.toml").write_text(f"include = {str(ROOT / 'configs/ring-12-short.toml')!r}\n{demo}")
-    assert main(["check", str(tmp_path / "short.toml")]) == 0
+    assert main(["check", str(tmp_path / "short.toml"), "--output", str(tmp_path)]) == 0
     assert "cases   8\nsolves  1, with 12 channels" in capsys.readouterr().out

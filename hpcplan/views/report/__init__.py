@@ -79,7 +79,7 @@ def _plan(results: Results, row: int, labels: dict[str, Any], metrics: pd.Series
     return {
         "row": row,
         "labels": labels,
-        "main": {name: metrics[name] for name in _MAIN if pd.notna(metrics.get(name))},
+        "main": {name: metrics[name] for name in (*_MAIN, "healthy_peak_c") if pd.notna(metrics.get(name))},
         "metrics": metrics,
         "is_2d": case.model.grid.is_2d,
         "has_sar": "sar" in case.plan,

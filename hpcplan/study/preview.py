@@ -1,0 +1,96 @@
+"""What a prepared study would solve, and what that would cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcplan.model.model import Model
+from hpcplan.results.groups import read_attributes
+from hpcplan.results.masks import StoredMask, read_mask
+from hpcplan.results.models import read_model
+from hpcplan.results.store import members
+from hpcplan.solvers.methods import METHODS
+from hpcplan.study.expansion import AXES
+from hpcplan.study.runner import Preparation
+
+_PLAN_BYTES = 2000
+_PLAN_SECONDS, _PLAN_SECONDS_A_BYTE = 0.03, 5e-8
+"""The mean over the usual optimizers, for a plan and for each byte of its fields."""
+
+
+class Estimate(NamedTuple):
+    disk: float
+    core_seconds: float | None
+    """None if a solver cannot say."""
+
+
+def estimate(preparation: Preparation) -> Estimate:
+    """Of the work that the store lacks."""
+    model = lru_cache(maxsize=1)(lambda key: read_model(_model_group(preparation, key)))
+    plans = {case.plan: case.fields.size for case in preparation.missing}
+    built = sum(file.stat().st_size for file in preparation.staging.path.rglob("*") if file.is_file())
+    disk = built + sum(fields.size for fields in preparation.unsolved) + _PLAN_BYTES * len(plans)
+    seconds = sum(_PLAN_SECONDS + _PLAN_SECONDS_A_BYTE * size for size in plans.values())
+    solves: dict[object, float] = {}
+    for fields in preparation.unsolved:
+        if (solve := fields.solver.core_seconds(model(fields.model), fields.frequency)) is None:
+            return Estimate(disk, None)
+        is_broadband = METHODS[fields.solver.method].broadband
+        shared = (fields.model, fields.solver.model_dump_json(), fields.margin) if is_broadband else fields.key
+        solves[shared] = max(solve, solves.get(shared, 0))
+    return Estimate(disk, seconds + sum(solves.values()))
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A patient at one point of the sweep. It can be read while the preparation lasts."""
+
+    preparation: Preparation
+    patient: str
+    point: dict[str, Any]
+    model_key: str
+    masks: dict[str, StoredMask]
+
+    def model(self) -> Model:
+        return read_model(_model_group(self.preparation, self.model_key))
+
+    def targets(self) -> dict[str, NDArray[np.bool_]]:
+        store, staging = self.preparation.store, self.preparation.staging
+        staged = members(staging.masks)
+        return {
+            name: read_mask(staging if mask.place.partition("/")[0] in staged else store, mask.place)
+            for name, mask in self.masks.items()
+        }
+
+
+def scenes(preparation: Preparation) -> list[Scene]:
+    """Of every patient at every point of the sweep."""
+    found: dict[tuple[Any, ...], Scene] = {}
+    keys = preparation.expansion.axes[len(AXES) :]
+    for case in preparation.expansion.cases:
+        patient, target, _, _, *swept = case.labels
+        if (place := (patient, *swept)) not in found:
+            found[place] = Scene(preparation, patient, dict(zip(keys, swept, strict=True)), case.goal.model, {})
+        found[place].masks[target] = case.goal.target
+    return list(found.values())
+
+
+def distinct(all_scenes: Sequence[Scene]) -> list[Scene]:
+    """The first of those that look alike, as when a sweep changes only a property or a solver's setting."""
+    geometries: dict[str, str] = {}
+    found: dict[tuple[str, ...], Scene] = {}
+    for scene in all_scenes:
+        if (key := scene.model_key) not in geometries:
+            geometries[key] = read_attributes(_model_group(scene.preparation, key))["geometry"]
+        found.setdefault((scene.patient, geometries[key], *(mask.content for mask in scene.masks.values())), scene)
+    return list(found.values())
+
+
+def _model_group(preparation: Preparation, key: str) -> Path:
+    staged = preparation.staging.models / key
+    return staged if staged.exists() else preparation.store.models / key
