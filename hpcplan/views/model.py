@@ -17,7 +17,7 @@ from hpcplan.model.model import Model
 from hpcplan.model.sources import Dipole, Source
 from hpcplan.views.planes import Panel, lay_out, middle_cell, planes_of
 from hpcplan.views.style import FAINT, INK, WIDTH, literal
-from hpcplan.views.tissues import material_colours, material_names, section
+from hpcplan.views.tissues import in_memory, material_colours, material_names, section
 
 type Targets = Mapping[str, NDArray[np.bool_]]
 """Masks on the model's region."""
@@ -29,6 +29,7 @@ _MOST_ROWS, _MOST_TARGETS, _MOST_NUMBERED, _LEGEND_COLUMNS = 3, 12, 64, 6
 
 def draw_model(figure: Figure, model: Model, targets: Targets, title: str = "") -> None:
     """Planes through the first target, and through those that they miss. Antennas are projected onto each."""
+    model = in_memory(model)
     corner = [cells.start for cells in model.region]
     padding = [(cells.start, count - cells.stop) for cells, count in zip(model.region, model.grid.shape, strict=True)]
     shown = dict(list(targets.items())[:_MOST_TARGETS])
@@ -62,7 +63,7 @@ def _cells_to_cut(model: Model, targets: Targets) -> list[NDArray[np.intp]]:
 
 
 def _legend(model: Model, colours: NDArray[np.float64], targets: list[str], unshown: int) -> dict[str, Artist]:
-    material, share = np.asarray(model.shares.material[...]), np.asarray(model.shares.share[...])
+    material, share = np.asarray(model.shares.material), np.asarray(model.shares.share)
     volumes = np.bincount(material[share > 0], share[share > 0], len(colours))
     names = np.array(material_names(model))
     legend: dict[str, Artist] = {}

@@ -12,7 +12,7 @@ from hpcplan.settings import Vector
 from hpcplan.views.case import PlannedCase
 from hpcplan.views.planes import lay_out, middle_cell
 from hpcplan.views.style import INK, SERIES, chart, chart_row
-from hpcplan.views.tissues import draw_boundaries
+from hpcplan.views.tissues import draw_boundaries, in_memory
 
 
 class _Histogram(NamedTuple):
@@ -37,6 +37,7 @@ def draw_maps(figure: Figure, case: PlannedCase, through_mm: Vector | None = Non
     volumes, grid, target = case.volumes(), case.model.region_grid, case.mask("target")
     if not volumes:
         raise InputError("the fields of this plan have been pruned; run the study in a new store to see its SAR")
+    model = in_memory(case.model)
     cell = middle_cell(target) if through_mm is None else _cell_at(grid, through_mm)
     for (name, values), row in zip(volumes.items(), lay_out(figure, grid, [cell] * len(volumes)), strict=True):
         label, colours = _MAPS[name]
@@ -45,7 +46,7 @@ def draw_maps(figure: Figure, case: PlannedCase, through_mm: Vector | None = Non
         for panel in row:
             panel.axes.set_facecolor("#d3d9df")
             image = panel.show(panel.cut(values), cmap=colours, vmin=bottom, vmax=top)
-            draw_boundaries(panel, case.model, "white" if name == "sar" else INK)
+            draw_boundaries(panel, model, "white" if name == "sar" else INK)
             panel.outline(panel.cut(target), "#00e5ff", INK)
         row[-1].colour_bar(image, label, "max" if np.nanmax(values) > top else "neither")
 

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from hpcplan.errors import InputError
 from hpcplan.results.query import require_columns
+from hpcplan.views.case import label_columns
 from hpcplan.views.style import FAINT, INK, SERIES, chart, chart_row, literal, title_of
 
 _MOST_OPTIMIZERS = 20
@@ -25,7 +27,7 @@ def with_gap(table: pd.DataFrame) -> pd.DataFrame:
 def draw_against(figure: Figure, table: pd.DataFrame, axis: str, metrics: Sequence[str] | None = None) -> None:
     """Each optimizer's median along an axis of the study, in a band of its middle half, with bars for its range."""
     require_columns(table, [axis], "axis")
-    groups, metrics = _by_optimizer(figure, table), _metrics(table, metrics)
+    groups, metrics = _by_optimizer(figure, _comparable(figure, table, axis)), _metrics(table, metrics)
     is_number = pd.api.types.is_numeric_dtype(table[axis]) and not pd.api.types.is_bool_dtype(table[axis])
     values = sorted(table[axis].unique()) if is_number else list(table[axis].unique())
     places = dict(zip(values, values if is_number else range(len(values)), strict=True))
@@ -39,7 +41,9 @@ def draw_against(figure: Figure, table: pd.DataFrame, axis: str, metrics: Sequen
             x, colour, marker = spread.index, _colour(number), _MARKERS[number // len(SERIES)]
             axes.fill_between(x, spread[0.25], spread[0.75], color=colour, alpha=0.12, linewidth=0)
             if len(values) <= 30:
-                axes.vlines(x, spread[0], spread[1], color=colour, alpha=0.45, linewidth=0.8)
+                aside = offset_copy(axes.transData, figure, 2 * number + 1 - len(groups), units="points")
+                axes.update_datalim(spread[[0, 1]].stack().reset_index(level=0).dropna().to_numpy())
+                axes.vlines(x, spread[0], spread[1], color=colour, alpha=0.6, linewidth=0.8, transform=aside)
             axes.plot(x, spread[0.5], color=colour, marker=marker, markersize=4 if len(values) <= 30 else 1.5)
         if len(values) <= 6 or not is_number:
             step, tilt = -(-len(values) // 12), 0 if is_number else 30
@@ -48,6 +52,24 @@ def draw_against(figure: Figure, table: pd.DataFrame, axis: str, metrics: Sequen
             axes.minorticks_off()
     names = [literal(name, 28) for name in groups]
     figure.legend(row[0].lines, names, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+
+
+def _comparable(figure: Figure, table: pd.DataFrame, axis: str) -> pd.DataFrame:
+    """A patient who is missing at one frequency would look like an effect of frequency, so is left out at all."""
+    require_columns(table, ["status", "optimizer"], "table")
+    done = table[table["status"] == "done"]
+    others = [name for name in label_columns(table) if name != axis]
+    if len(done) == len(table) or not others:
+        return table
+    is_whole = done.groupby(others)[axis].transform("nunique") == done[axis].nunique()
+    if not is_whole.all():
+        what = "Left out:" if is_whole.any() else "Beware of"
+        _note(figure, f"{what} {(~is_whole).sum():,} cases that are not done at every value of the axis.")
+    return done[is_whole] if is_whole.any() else done
+
+
+def _note(figure: Figure, text: str) -> None:
+    figure.suptitle(f"{figure.get_suptitle()} {text}".strip(), fontsize=9.5, color=FAINT)
 
 
 def draw_by_optimizer(figure: Figure, table: pd.DataFrame, metrics: Sequence[str] | None = None) -> None:
@@ -116,6 +138,5 @@ def _by_optimizer(figure: Figure, table: pd.DataFrame) -> dict[str, pd.DataFrame
     groups = dict(iter(done.groupby("optimizer", sort=False)))
     if len(groups) <= _MOST_OPTIMIZERS:
         return groups
-    note = f"The {_MOST_OPTIMIZERS} of {len(groups):,} optimizers with the highest median THQ"
-    figure.suptitle(note, fontsize=9.5, color=FAINT)
+    _note(figure, f"These are the {_MOST_OPTIMIZERS} of {len(groups):,} optimizers with the highest median THQ.")
     return {name: groups[name] for name in done.groupby("optimizer")["thq"].median().nlargest(_MOST_OPTIMIZERS).index}

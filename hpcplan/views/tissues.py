@@ -1,6 +1,7 @@
 """The colours of a model's materials, and their sections."""
 
 import zlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.colors import to_rgb
 from numpy.typing import NDArray
 
 from hpcplan.model.model import Model
+from hpcplan.model.shares import Shares
 from hpcplan.views.planes import Panel
 
 _COLOURS = {
@@ -53,6 +55,11 @@ class Section(NamedTuple):
     def mean(self, values: NDArray[np.floating]) -> NDArray[np.floating]:
         """Of a property, or of several in a last index, that is given for each material."""
         return np.asarray(np.einsum("sij,sij...->ij...", self.share, values[self.material]))
+
+
+def in_memory(model: Model) -> Model:
+    """The store keeps shares in slabs along x, so each other plane would read all of them again."""
+    return replace(model, shares=Shares(np.asarray(model.shares.material[...]), np.asarray(model.shares.share[...])))
 
 
 def section(model: Model, panel: Panel) -> Section:
