@@ -6,24 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from hpcplan.cluster.launcher import Launcher
-from hpcplan.model.applicator import ApplicatorSettings
-from hpcplan.model.build import build_model
-from hpcplan.model.grid import GridSettings
-from hpcplan.model.patient import PatientSettings
-from hpcplan.model.tissues import MaterialSettings
+from hpcplan.model.plain import model_of
 from hpcplan.solvers.interface import FieldProblem
 from hpcplan.solvers.methods import METHODS
 
-
-def model_of(patient, applicator, materials=None, **grid):
-    """From the tables of a study file."""
-    return build_model(
-        PatientSettings.model_validate(patient),
-        GridSettings.model_validate(grid),
-        ApplicatorSettings.model_validate(applicator),
-        {name: MaterialSettings.model_validate(table) for name, table in (materials or {}).items()},
-        "patient",
-    )[0]
+__all__ = ["difference", "model_of", "solve", "solve_on_ranks"]
 
 
 def solve(model, frequency, method="fem", channels=None, margin=None, **settings):

@@ -8,11 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcplan.model.applicator import ApplicatorSettings
-from hpcplan.model.build import build_model
-from hpcplan.model.grid import GridSettings
 from hpcplan.model.model import Model
-from hpcplan.model.patient import PatientSettings
+from hpcplan.model.plain import model_of
 from hpcplan.model.sources import Dipole
 from hpcplan.solvers.exact.cylinder import layered_cylinder_field
 from hpcplan.solvers.exact.sphere import layered_sphere_field
@@ -40,13 +37,7 @@ class LayeredCase:
         ]
         plane = {"slice_z_mm": 0, "polarization": self.polarization} if self.polarization else {}
         bolus = {} if self.background == "air" else {"bolus": {"material": self.background}}
-        return build_model(
-            PatientSettings.model_validate({"shapes": shapes}),
-            GridSettings.model_validate({"spacing_mm": self.spacing_mm} | plane),
-            ApplicatorSettings.model_validate({"sources": self.sources} | bolus),
-            {},
-            shape,
-        )[0]
+        return model_of({"shapes": shapes}, {"sources": self.sources} | bolus, spacing_mm=self.spacing_mm, **plane)
 
     def error(self, e: NDArray[np.complexfloating], channel: int, clearance_mm: float | None = None) -> float:
         """Relative L2 error of the complex field within the body, a cell or `clearance_mm` away from interfaces."""

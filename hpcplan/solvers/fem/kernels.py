@@ -17,7 +17,6 @@ INVERSE, DUAL = 0, 1
 type Index = tuple[int, int, int]
 
 
-
 @inlined
 def _load(array: Any, component: int, at: Index) -> Any:
     # Unsigned indices spare the test for negative ones, which would stop vectorisation.
