@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from hpcplan.model.grid import MM, Grid
@@ -28,7 +27,9 @@ class Plane(NamedTuple):
 PLANES = (Plane("Axial", 2, 0, 1, "RLPA"), Plane("Coronal", 1, 0, 2, "RLIS"), Plane("Sagittal", 0, 1, 2, "APIS"))
 
 # In inches.
-_LEFT, _GAP, _RIGHT, _ABOVE, _BELOW, _TALLEST = 0.6, 0.65, 1.05, 0.35, 0.4, 4.6
+_LEFT, _GAP, _RIGHT, _ABOVE, _BELOW, _TALLEST = 0.55, 0.55, 1.05, 0.35, 0.4, 4.6
+_RIM = 0.17
+"""Round the cells, so that the letters of the sides cover nothing."""
 
 
 @dataclass(frozen=True)
@@ -110,25 +111,27 @@ def lay_out(
     widths = [grid.shape[planes[column % len(planes)].across] for column in range(columns)]
     tallest = max(grid.shape[plane.up] for plane in planes)
     gap = _LEFT + _RIGHT if grid.is_2d else _GAP
-    room = WIDTH - _LEFT - (_RIGHT if bar else 0.2) - gap * (columns - 1)
+    room = WIDTH - _LEFT - (_RIGHT if bar else 0.2) - gap * (columns - 1) - 2 * _RIM * columns
     scale = min(room / sum(widths), _TALLEST / tallest)
-    pitch = _ABOVE + scale * tallest + _BELOW
+    pitch = _ABOVE + scale * tallest + 2 * _RIM + _BELOW
     height = head + rows * pitch + foot
     figure.set_size_inches(WIDTH, height)
     figure.set_layout_engine("none")
     panels: list[list[Panel]] = [[] for _ in cells]
     for row, column in np.ndindex(rows, columns):
         number, plane = (column, planes[0]) if grid.is_2d else (row, planes[column])
-        left = _LEFT + (room - scale * sum(widths)) / 2 + scale * sum(widths[:column]) + gap * column
-        top, tall = height - head - row * pitch - _ABOVE, scale * grid.shape[plane.up]
-        axes = figure.add_axes((left / WIDTH, (top - tall) / height, scale * widths[column] / WIDTH, tall / height))
-        panels[number].append(_framed(Panel(axes, plane, grid, int(cells[number][plane.normal]))))
+        left = _LEFT + (room - scale * sum(widths)) / 2 + scale * sum(widths[:column]) + (gap + 2 * _RIM) * column
+        wide, tall = (scale * grid.shape[axis] + 2 * _RIM for axis in (plane.across, plane.up))
+        bottom = height - head - row * pitch - _ABOVE - tall
+        axes = figure.add_axes((left / WIDTH, bottom / height, wide / WIDTH, tall / height))
+        panels[number].append(Panel(axes, plane, grid, int(cells[number][plane.normal])))
+        _frame(panels[number][-1], rim_mm=_RIM / scale * grid.spacing / MM)
     return panels
 
 
-def _framed(panel: Panel) -> Panel:
+def _frame(panel: Panel, rim_mm: float) -> None:
     axes, plane = panel.axes, panel.plane
-    left, right, low, high = panel.extent
+    left, right, low, high = np.add(panel.extent, rim_mm * np.array([-1, 1, -1, 1]))
     # y rises towards the back, which lies at the bottom of an axial picture.
     axes.set(xlim=(left, right), ylim=(high, low) if plane.up == 1 else (low, high), autoscale_on=False)
     position = round(panel.position, 3) + 0.0
@@ -136,9 +139,7 @@ def _framed(panel: Panel) -> Panel:
     axes.tick_params(labelsize=8, color=RULE, labelcolor=FAINT, length=2)
     axes.locator_params(nbins=5)
     axes.spines[:].set_color(RULE)
-    halo = [withStroke(linewidth=2.5, foreground="white")]
     for side, (x, y) in zip(plane.sides, ((0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1)), strict=True):
-        inward = {"xycoords": "axes fraction", "xytext": (7 - 14 * x, 7 - 15 * y), "textcoords": "offset points"}
-        letter = {"ha": "center", "va": "center", "weight": "bold", "fontsize": 9, "color": INK, "path_effects": halo}
+        inward = {"xycoords": "axes fraction", "xytext": (6 - 12 * x, 5.5 - 12.5 * y), "textcoords": "offset points"}
+        letter = {"ha": "center", "va": "center", "weight": "bold", "fontsize": 9, "color": INK}
         axes.annotate(side, (x, y), zorder=7, **inward, **letter)  # type: ignore[arg-type]
-    return panel
