@@ -17,7 +17,7 @@ from hpcplan.solvers.fem.system import Edges, System
 from hpcplan.solvers.fem.transfer import Transfer
 from hpcplan.solvers.krylov import Krylov
 
-_WIDEST_PHASE = 1.5
+_WIDEST_PHASE = 1.45
 """k H of the coarsest grid that still helps."""
 _SMALL = 16_000
 """Unknowns whose factorisation costs too little to coarsen further."""
@@ -53,15 +53,17 @@ def _widths(widest: float) -> list[float]:
 
 
 class _Level:
-    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike) -> None:
+    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, nodal_sweeps: int) -> None:
         self.slabs = mesh.slabs
+        nodal = [kernels.relax_nodes] * nodal_sweeps
+        self._sweeps = [*nodal, kernels.relax_edges, *nodal]
         self.mass, self.metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
         self.e, self.b, self.residual = (np.zeros_like(self.mass) for _ in range(3))
         self._scratch = np.zeros((1, 1, 2, 1, mesh.shape[3]), real)
 
     def smooth(self) -> None:
         """Even planes, then odd ones. Planes of one parity do not couple, so the rank count changes nothing."""
-        for relax in (kernels.relax_edges, kernels.relax_nodes):
+        for relax in self._sweeps:
             for parity in (0, 1):
                 first_plane = 1 + (parity + self.slabs.start) % 2
                 relax(self.e, self.b, self.mass, self.metric, first_plane, self._scratch)
@@ -71,14 +73,15 @@ class _Level:
 class Multigrid:
     def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, widths: list[float], width: float = 1) -> None:
         """The cells of `mesh` are `width` wide. Coarser grids have `widths`, until one is small."""
-        self._levels = [_Level(mesh, k_squared, real)]
+        self._levels = [_Level(mesh, k_squared, real, nodal_sweeps=1)]
         self._transfers: list[Transfer] = []
         finest = width
         for width in widths:
             self._transfers.append(Transfer(mesh, width, real))
             mesh, k_squared = self._transfers[-1].coarse, self._transfers[-1].average(k_squared)
             matched = _dispersion_matched(k_squared, finest, width)
-            self._levels.append(_Level(mesh, matched, real))
+            # Averaging blurs layers of fat, which gradient fields feel most; on coarse grids their sweeps are cheap.
+            self._levels.append(_Level(mesh, matched, real, nodal_sweeps=2))
             if mesh.unknowns <= _SMALL:
                 break
         self._coarsest: Preconditioner = (
