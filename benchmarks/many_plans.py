@@ -14,19 +14,17 @@ import hpcplan
 
 HPCPLAN = [sys.executable, "-m", "hpcplan"]
 STUDY = """
-frequencies_mhz = [60, 70, 80, 90, 100]
-optimizers = ["eigenvalue", "time-reversal", "target-centre", "target-power"]
-grid.spacing_mm = 20
-applicator.sources = [
-    { position_mm = [70, 0, 0], length_mm = 20 },
-    { position_mm = [-70, 0, 0], length_mm = 20 },
-    { position_mm = [0, 70, 0], length_mm = 20 },
-]
+frequencies_mhz = [80, 100]
+grid = { spacing_mm = 10, slice_z_mm = 0 }
+applicator.sources = [{ position_mm = [70, 0, 0] }, { position_mm = [-70, 0, 0] }, { position_mm = [0, 70, 0] }]
 applicator.bolus.material = "water"
 [patients.ball]
 shapes = [{ shape = "sphere", centre_mm = [0, 0, 0], radius_mm = 50, material = "muscle" }]
 """
-PLANS_A_TARGET = 20
+OPTIMIZERS = ['"eigenvalue"', '"time-reversal"', '"target-centre"', '"target-power"'] + [
+    f'{{ name = "manual", label = "phase {phase}", phases_deg = [0, 0, {phase}] }}' for phase in range(0, 315, 15)
+]
+PLANS_A_TARGET = 2 * len(OPTIMIZERS)
 
 
 def measure(*arguments):
@@ -46,13 +44,13 @@ def measure(*arguments):
 def write_study(path, plans):
     centres = np.random.default_rng(plans).uniform(-15, 15, (plans // PLANS_A_TARGET, 3))
     targets = (f"targets.t{n} = {{ centre_mm = {at.tolist()}, radius_mm = 22 }}" for n, at in enumerate(centres))
-    path.write_text(STUDY + "\n".join(targets))
+    path.write_text(f"optimizers = [{', '.join(OPTIMIZERS)}]{STUDY}" + "\n".join(targets))
 
 
 with tempfile.TemporaryDirectory() as folder:
     study, store = Path(folder, "study.toml"), Path(folder, "study.zarr")
     write_study(study, PLANS_A_TARGET)
-    measure("run", study, "--store", store)  # The five solves, which the figures below leave out.
+    measure("run", study, "--store", store)  # The two solves, which the figures below leave out.
     for plans in (1_000, 10_000):
         write_study(study, plans)
         wall, core, peak = measure("run", study, "--store", store)

@@ -53,7 +53,7 @@ def base(tmp_path_factory):
         ("conductivity_s_m = 0.7", "conductivity_s_m = 0.7001", 2, 8),
         ("[materials.gel]", "[materials.water]\nconductivity_s_m = 0.1\n[materials.gel]", 2, 8),
         ("radius_mm = 50", "radius_mm = 50.5", 2, 8),
-        ("[0, 70, 0]", "[0, 70, 0.1]", 2, 8),
+        ("[0, 70, 0]", "[0, 70.1, 0]", 2, 8),
         ("spacing_mm = 20", "spacing_mm = 19", 2, 8),
         ("spacing_mm = 20", "spacing_mm = 20\nmargin_mm = 500", 2, 8),
         ("ranks = 2", "tolerance = 1e-7", 2, 8),

@@ -33,23 +33,26 @@ def test_a_run_prints_its_table_and_keeps_progress_apart(first_run):
     assert "ssh -N -L" in done.stderr
 
 
-def test_plan_and_table_follow_from_the_fields(clean):
-    results = hpcplan.open_results(clean)
-    fields, plan = results.fields(patient="ball", frequency_mhz=100), results.plan(**CASE)
+def assert_plan_follows_from_fields(results, components, cell_volume, **point):
+    fields, plan = results.fields(patient="ball", frequency_mhz=100, **point), results.plan(**CASE, **point)
     assert fields["E"].dims == ("channel", "component", "x", "y", "z")
-    assert list(fields["component"]) == ["x", "y", "z"]
+    assert list(fields["component"]) == list(components)
     assert (fields["residual"] <= 1e-6).all()
     assert (fields["iterations"] > 0).all()
     squared = (abs((plan["drive"] * fields["E"]).sum("channel")) ** 2).sum("component")
     sar = (plan["share"] * squared).sum("mode") * fields["conductivity"] / (2 * fields["density"])
     np.testing.assert_allclose(plan["sar"], sar, rtol=1e-5)
-    assert float((sar * fields["density"]).where(fields["body"]).sum()) * 0.02**3 == pytest.approx(10, rel=1e-5)
+    assert float((sar * fields["density"]).where(fields["body"]).sum()) * cell_volume == pytest.approx(10, rel=1e-5)
     assert (plan["healthy"] == (fields["body"] & ~plan["target"])).all()
     centre = [float(plan[axis].weighted(plan["target"]).mean()) for axis in "xyz"]
     np.testing.assert_allclose(centre, [20, 10, 0], atol=10)
-    row = results.table().set_index(list(CASE)).loc[tuple(CASE.values())]
+    row = results.table().query("status == 'done'").set_index(list(CASE)).loc[tuple(CASE.values())]
     assert row["target_sar_w_kg"] == pytest.approx(float(sar.where(plan["target"]).mean()), rel=1e-5)
     assert plan.attrs["thq"] == row["thq"]
+
+
+def test_plan_and_table_follow_from_the_fields(clean):
+    assert_plan_follows_from_fields(hpcplan.open_results(clean), "z", 0.02**2)
 
 
 def test_a_selection_that_fails_names_the_choices(clean):
@@ -113,12 +116,12 @@ asyncio.run(cell())
         results.plan(target="flank", optimizer="eigenvalue")
 
 
-def test_a_failed_case_says_why_and_spares_the_others(store, tmp_path, capsys):
-    cancelling = '{ name = "manual", amplitudes = [1, 1, 1] }'
+def test_in_3d_a_failed_case_says_why_and_spares_the_others(store, tmp_path, capsys):
     study = write_study(
         tmp_path,
         ("[80, 100]", "[100]"),
-        ('"time-reversal"', cancelling),
+        ("slice_z_mm = 0", ""),
+        ("0] },", "0], length_mm = 20 },"),
         ("ranks = 2", "ranks = 3"),
         add='[sweep]\n"solver.max_iterations" = [1, 500]',
     )
@@ -129,6 +132,7 @@ def test_a_failed_case_says_why_and_spares_the_others(store, tmp_path, capsys):
     results = hpcplan.open_results(store)
     starved, whole = (rows for _, rows in results.table().groupby("solver.max_iterations"))
     assert (whole["status"] == "done").all()
+    assert_plan_follows_from_fields(results, "xyz", 0.02**3, solver_max_iterations=500)
     assert (starved["status"] == "failed").all()
     assert starved["thq"].isna().all()
     assert starved["error"].str.contains("residual").all()
