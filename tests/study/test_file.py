@@ -67,7 +67,9 @@ def test_memory_is_refused_before_the_model_is_built(tmp_path, capsys, monkeypat
 
 
 def test_real_petsc_is_refused_and_the_store_unharmed(store, tmp_path, capsys, monkeypatch):
-    (tmp_path / "petsc4py.py").write_text("class PETSc:\n    ScalarType = float\ndef init(*_): pass")
+    (tmp_path / "petsc4py").mkdir()
+    (tmp_path / "petsc4py/__init__.py").write_text("def init(*_): pass")
+    (tmp_path / "petsc4py/PETSc.py").write_text("ScalarType = float")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     before = contents(store)
     study = write_study(tmp_path, ("radius_mm = 50", "radius_mm = 51"))
