@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from hpcplan.solvers.efie.settings import EfieSettings
+from hpcplan.solvers.fdtd.settings import FdtdSettings
 from hpcplan.solvers.fem.settings import FemSettings
 from hpcplan.solvers.imported.settings import ImportedSettings
 from hpcplan.solvers.interface import Solve, SolverSettings
@@ -28,6 +29,7 @@ class Method:
 METHODS = {
     "fem": Method(FemSettings, "hpcplan.solvers.fem.solver", version=1),
     "efie": Method(EfieSettings, "hpcplan.solvers.efie.solver", version=1),
+    "fdtd": Method(FdtdSettings, "hpcplan.solvers.fdtd.solver", version=1, broadband=True),
     "imported": Method(ImportedSettings, "hpcplan.solvers.imported.solver", version=1),
     "quasistatic": Method(QuasistaticSettings, "hpcplan.solvers.quasistatic.solver", version=1),
 }

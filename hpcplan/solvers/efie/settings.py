@@ -11,6 +11,7 @@ from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.resolution import background_permittivity, check_resolution
+from hpcplan.solvers.wires import wire_dipoles
 
 
 class EfieSettings(SolverSettings):
@@ -27,6 +28,8 @@ class EfieSettings(SolverSettings):
         return (4000 if grid.is_2d else 3500) * nodes + 4e8 * (self.ranks + 1)
 
     def check(self, model: Model, frequency: float) -> list[str]:
+        if wire_dipoles(model):
+            raise InputError('efie has no wires; remove it, or use method = "fem"', "applicator.wire_radius_mm")
         permittivities = model.permittivities(frequency)
         background = background_permittivity(model, frequency)
         for axis in range(2 if model.grid.is_2d else 3):

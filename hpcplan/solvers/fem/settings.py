@@ -9,6 +9,7 @@ from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.resolution import check_resolution
+from hpcplan.solvers.wires import check_wires
 
 
 class FemSettings(SolverSettings):
@@ -25,7 +26,7 @@ class FemSettings(SolverSettings):
         return a_node * _nodes(model.grid) + 3 * self.ranks
 
     def check(self, model: Model, frequency: float) -> list[str]:
-        return check_resolution(model, frequency)
+        return check_resolution(model, frequency) + check_wires(model)
 
 
 def _nodes(grid: Grid) -> int:

@@ -9,10 +9,12 @@ from hpcplan.solvers.currents import edge_currents
 from hpcplan.solvers.fem.multigrid import preconditioner
 from hpcplan.solvers.fem.settings import FemSettings
 from hpcplan.solvers.fem.system import System
+from hpcplan.solvers.fem.wired import WiredSystem
 from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.krylov import Krylov
 from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.sampling import CellSampler
+from hpcplan.solvers.wires import Wires
 
 
 def solve(problem: FieldProblem, settings: FemSettings) -> Iterator[ChannelField]:
@@ -27,14 +29,20 @@ def _solve_at(
     system = System(model, frequency, problem.margin)
     sampler = CellSampler(model, frequency, system.medium)
     currents = [edge_currents(model, channel, frequency) for channel in range(len(model.channels))]
+    wires = Wires.of(model)
+    wired = WiredSystem(system, wires, model, frequency) if wires else None
     with ExitStack() as stack:
         inverse = preconditioner(system)
         stack.callback(inverse.destroy)
-        krylov = Krylov(system.vector_shape, system.apply, inverse.solve, settings.tolerance, settings.max_iterations)
+        apply = (wired or system).apply
+        krylov = Krylov(system.vector_shape, apply, inverse.solve, settings.tolerance, settings.max_iterations)
         stack.callback(krylov.destroy)
         for channel in channels:
-            solution = krylov.solve(system.source(currents[channel]), f"channel {channel}")
+            source = wired.source(channel) if wired else system.source(currents[channel])
+            solution = krylov.solve(source, f"channel {channel}")
             e = sampler.gather(system.window(solution.x))
             reaction = WORLD.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
             extras = {} if model.grid.is_2d else {"reaction": (reaction, "ohm")}
+            if wired:
+                extras = {"impedance": (wired.impedance(solution.x, channel), "ohm")}
             yield ChannelField(frequency, channel, e, solution.iterations, solution.residual, extras)

@@ -109,16 +109,16 @@ class System:
 
     def source(self, currents: EdgeCurrents) -> Edges:
         b = np.zeros(self.vector_shape, np.complex128)
-        edges, moments = self._locate(currents)
+        edges, moments = self.locate(currents)
         np.add.at(b, edges, self.source_factor * moments)
         return b
 
     def reaction(self, e: Edges, currents: EdgeCurrents) -> complex:
         """This rank's part of minus the integral of E . J."""
-        edges, moments = self._locate(currents)
+        edges, moments = self.locate(currents)
         return complex(-e[edges] @ moments)
 
-    def _locate(self, currents: EdgeCurrents) -> tuple[tuple[NDArray[np.int64], ...], Edges]:
+    def locate(self, currents: EdgeCurrents) -> tuple[tuple[NDArray[np.int64], ...], Edges]:
         i, j, k = (currents.node - self._first_node).T
         mine = (i >= 0) & (i < self.vector_shape[0])
         return (i[mine], currents.axis[mine], j[mine] + 1, k[mine] + 1), currents.moment[mine]
