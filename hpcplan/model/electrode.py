@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Self
 
@@ -46,14 +46,23 @@ class Piece:
         tangent, inwards = cos * self.tangent + sin * self.inwards, cos * self.inwards - sin * self.tangent
         return Piece(self.at(begin), tangent, end - begin, inwards, self.curvature, is_bare)
 
-    def distance(self, points: Points) -> Points:
-        offsets = points - self.start
-        along = offsets @ self.tangent
-        if self.curvature:
-            half = self.length * self.curvature / 2
-            angle = np.arctan2(along, 1 / self.curvature - offsets @ self.inwards)
-            along = ((angle - half + np.pi) % (2 * np.pi) - np.pi + half) / self.curvature
-        return np.linalg.norm(points - self.at(np.clip(along, 0, self.length)), axis=-1)
+    def squared_distance(self, x: Values, y: Values, z: Values) -> Values:
+        u, v, w = (p - start for p, start in zip((x, y, z), self.start.tolist(), strict=True))
+
+        def towards(direction: Points) -> Values:
+            a, b, c = direction.tolist()
+            return a * u + b * v + c * w
+
+        ahead, squared = towards(self.tangent), u * u + v * v + w * w
+        if not self.curvature:
+            along = np.clip(ahead, 0, float(self.length))
+            return np.maximum(squared + along * (along - 2 * ahead), 0)
+        radius, half = float(1 / self.curvature), float(self.length * self.curvature / 2)
+        behind = radius - towards(self.inwards)
+        angle = np.arctan2(ahead, behind)
+        angle = np.clip(np.where(angle < half - np.pi, np.pi, angle), 0, 2 * half)
+        aside = towards(np.cross(self.tangent, self.inwards))
+        return (ahead - radius * np.sin(angle)) ** 2 + (behind - radius * np.cos(angle)) ** 2 + aside**2
 
 
 @dataclass(frozen=True)
@@ -123,12 +132,11 @@ class Electrode:
 
     def is_bare(self, points: Points) -> NDArray[np.bool_]:
         """Whether the part of the tube that is nearest to each point is."""
-        nearest = np.argmin([piece.distance(points) for piece in self.pieces], axis=0)
+        nearest = np.argmin([piece.squared_distance(*points.T) for piece in self.pieces], axis=0)
         return np.array([piece.is_bare for piece in self.pieces])[nearest]
 
     def distance(self, x: Values, y: Values, z: Values) -> Values:
-        points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
-        return np.min([piece.distance(points) for piece in self.pieces], axis=0) - self.radius
+        return np.sqrt(reduce(np.minimum, (piece.squared_distance(x, y, z) for piece in self.pieces))) - self.radius
 
     def bounds(self, slice_z: float | None = None) -> Bounds:
         return np.array([np.min(self.path, axis=0) - self.radius, np.max(self.path, axis=0) + self.radius])

@@ -14,9 +14,11 @@ from hpcplan.model.grid import MM
 from hpcplan.model.solids import Block, Cylinder, Ellipsoid
 from hpcplan.solvers.quasistatic.mesh import Indices
 
-_ELEMENTS_ACROSS = 7
-_ELEMENTS_PER_RADIUS = 1.0
-_GRADING = 0.5
+_ELEMENTS_ACROSS = 8
+_ELEMENTS_PER_RADIUS = 0.9
+_BARE_SIZE = 0.75
+"""Of the elements on bare metal, in its radii."""
+_GRADING = 0.35
 
 
 def first_mesh(conductor: Conductor, electrodes: tuple[Electrode, ...], scale: float) -> tuple[Points, Indices]:
@@ -25,13 +27,14 @@ def first_mesh(conductor: Conductor, electrodes: tuple[Electrode, ...], scale: f
     try:
         shape = _body(conductor)
         for electrode in electrodes:
-            shape -= _tube(electrode)
+            shape -= _tube(electrode, scale)
         mesh = occ.OCCGeometry(shape).GenerateMesh(
             maxh=scale * width / _ELEMENTS_ACROSS,
             curvaturesafety=_ELEMENTS_PER_RADIUS / scale,
             grading=min(_GRADING * scale, 0.9),
             segmentsperedge=0.3,
-            optsteps3d=2,
+            optsteps3d=1,
+            optsteps2d=2,
         )
         if len(set(mesh.Elements3D().NumPy()["index"])) < max(len(shape.solids), 1):
             raise RuntimeError("a part of the body was left empty")
@@ -73,7 +76,7 @@ def _body(conductor: Conductor) -> Any:
     return occ.Glue([body * occ.Box(_point((*near, a)), _point((*far, b))) for a, b in pairwise(heights)])
 
 
-def _tube(electrode: Electrode) -> Any:
+def _tube(electrode: Electrode, scale: float) -> Any:
     """A disc is swept along each piece. `seam` turns with it, so that the pieces' seams meet."""
     first, radius = electrode.pieces[0], electrode.radius
     seam = np.cross(first.tangent, [0.36, 0.48, 0.8] if abs(first.tangent[2]) < 0.5 else [0.8, 0.6, 0])
@@ -90,7 +93,11 @@ def _tube(electrode: Electrode) -> Any:
         else:
             solids.append(disc.Extrude(occ.Vec(*(piece.tangent * piece.length / MM))))
     end = piece.part(piece.length, piece.length, piece.is_bare)
-    return occ.Glue([*solids, _tip(end.start, end.tangent, seam, radius)])
+    solids.append(_tip(end.start, end.tangent, seam, radius))
+    for solid, piece in zip(solids, (first, *electrode.pieces, end), strict=True):
+        if piece.is_bare:
+            solid.faces.maxh = scale * _BARE_SIZE * radius / MM
+    return occ.Glue(solids)
 
 
 def _tip(centre: Points, outwards: Points, seam: Points, radius: float) -> Any:

@@ -17,14 +17,16 @@ from hpcplan.solvers.quasistatic.mesh import Indices
 from hpcplan.solvers.quasistatic.sharing import in_batches
 from hpcplan.solvers.quasistatic.space import GAUSS, Complex, Space, times
 
-_NODES_PER_TERM = 2
+_DEGREES = {1: 1, 2: 4}
+"""Of the polynomial, by the order of the elements."""
+_NODES_PER_TERM = 1.5
 """A patch with fewer takes in the next ring of elements."""
 
 
 class Recovery:
     def __init__(self, space: Space, layers: Layers, potentials: Complex) -> None:
         self._space, self._layers, self._potentials = space, layers, potentials
-        mesh, self._degree = space.mesh, 2 * space.order - 1
+        mesh, self._degree = space.mesh, _DEGREES[space.order]
         corners, nodes = _incidence(mesh.tetrahedra), _incidence(space.nodes)
         elements = corners.T.tocsr()
         is_small = np.diff((elements @ nodes).indptr) < _NODES_PER_TERM * (self._degree + 1) ** 2

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from hpcplan.model.electrode import Points
 from hpcplan.solvers.quasistatic.mesh import Indices, Mesh, corner_pairs, edge_keys, volumes
+from hpcplan.solvers.quasistatic.space import Space
 
 # In terms of `Mesh.with_middles`.
 _QUARTERS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]])
@@ -18,6 +19,7 @@ _EIGHTHS = np.array(
     ]
 )
 """For each diagonal of the inner octahedron."""
+_MARKED_SHARE = 0.7
 _LEAST_VOLUME = 0.2
 """An element must keep this share of its volume when its new corners move onto the surface."""
 
@@ -33,13 +35,13 @@ def refine_uniformly(mesh: Mesh) -> Mesh:
 
 
 def refine_where_largest(mesh: Mesh, errors: Points) -> Mesh:
-    """Halves the edges of the elements that hold half the sum of `errors` (Doerfler's marking).
+    """Halves the edges of the elements that hold most of the sum of `errors` (Doerfler's marking).
 
     An element with any edge to split has its longest split too, and first, which keeps its children well shaped.
     """
     falling = np.sort(errors)[::-1]
     # With some slack, so that equal elements go together whatever the rounding.
-    is_marked = errors >= 0.999 * falling[np.searchsorted(falling.cumsum(), falling.sum() / 2)]
+    is_marked = errors >= 0.999 * falling[np.searchsorted(falling.cumsum(), _MARKED_SHARE * falling.sum())]
     lengths = np.linalg.norm(np.subtract(*mesh.points[mesh.edges.T]), axis=1)
     rank = lengths.argsort(kind="stable").argsort()
     edges = mesh.edges_of(mesh.tetrahedra)
@@ -73,7 +75,7 @@ def _bisect(simplices: Indices, keys: Indices, rank: Indices, first_point: int) 
 
 def _finer(mesh: Mesh, split: Indices, tetrahedra: Indices, triangles: Indices, parents: Indices) -> Mesh:
     straight = np.vstack([mesh.points, mesh.points[mesh.edges[split]].mean(axis=1)])
-    points = np.vstack([mesh.points, mesh.middles[split]])
+    points = np.vstack([mesh.points, Space(mesh, 2).points[len(mesh.points) + split]])
     moved = tetrahedra[(points != straight).any(axis=1)[tetrahedra].any(axis=1)]
     while len(crushed := moved[volumes(points[moved]) / volumes(straight[moved]) < _LEAST_VOLUME]):
         points[crushed] = (points[crushed] + straight[crushed]) / 2

@@ -24,17 +24,20 @@ class QuasistaticSettings(SolverSettings):
     """Multiplies the size of every element of the first mesh."""
     uniform_refinements: int = Field(0, ge=0, le=4)
     """Each splits every element into eight."""
-    adaptive_refinements: int = Field(3, ge=0, le=30)
-    """The most that follow those. Each splits the elements that hold half of the estimated error's square."""
-    target_error: float = Field(0.02, ge=0, lt=1)
+    adaptive_refinements: int = Field(1, ge=0, le=30)
+    """The most that follow those. Each splits the elements that hold 70 % of the estimated error's square."""
+    target_error: float = Field(0.01, ge=0, lt=1)
     """Adaptive refinement ends when every channel's estimated error, relative and in the energy norm, is below this."""
-    tolerance: float = Field(1e-8, gt=0, le=1e-2)
+    max_unknowns: int = Field(200_000, ge=1)
+    """It also ends before a mesh would have more nodes than this."""
+    tolerance: float = Field(1e-7, gt=0, le=1e-2)
     """The true residual that every channel must reach, relative to its source."""
     max_iterations: int = Field(200, ge=1)
 
     def memory(self, grid: Grid, frequency: float) -> float:
-        elements = 2e4 / self.mesh_scale**3 * 8**self.uniform_refinements * (1 + self.adaptive_refinements)
-        return (2000 * self.order**2 + 1000 * self.ranks) * elements + 400 * math.prod(grid.shape) + 5e8 * self.ranks
+        elements = 2.5e4 / self.mesh_scale**3 * 8**self.uniform_refinements
+        elements = max(elements, min(elements * 4**self.adaptive_refinements, 6 * self.max_unknowns / self.order**3))
+        return (1200 * self.order**2 + 1000 * self.ranks) * elements + 400 * math.prod(grid.shape) + 5e8 * self.ranks
 
     def check(self, model: Model, frequency: float) -> list[str]:
         assert model.conductor

@@ -59,3 +59,5 @@ def solutions(mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> Iter
         if is_good or not remaining:
             return
         mesh = refine_where_largest(mesh, solution.element_errors.sum(axis=1))
+        if len(mesh.points) + (settings.order - 1) * len(mesh.edges) > settings.max_unknowns:
+            return

@@ -3,6 +3,7 @@
 A place in an element is given by its barycentric coordinates for corners 1 to 3.
 """
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,15 @@ type Complex = NDArray[np.complex128]
 GAUSS = (np.full((4, 4), (5 - 5**0.5) / 20) + np.eye(4) / 5**0.5)[:, 1:]
 """Four places of equal weight, exact to degree 2."""
 _FIRST, _SECOND = corner_pairs(4).T
-_SLOPES = np.vstack([-np.ones(3), np.eye(3)])
+_SLOPES = np.c_[-np.ones(3), np.eye(3)]
+"""Of the barycentric coordinates."""
+_QUADRATIC_SLOPES = np.array(
+    [
+        np.c_[(4 * at - 1) * _SLOPES, 4 * (at[_FIRST] * _SLOPES[:, _SECOND] + at[_SECOND] * _SLOPES[:, _FIRST])]
+        for at in np.eye(4)
+    ]
+)
+"""At each corner. Between the corners they are linear."""
 _LEAST_JACOBIAN = 0.1
 """Of a curved element at its corners, relative to the straight one."""
 
@@ -51,18 +60,29 @@ class Space:
             self.drives[contacts[mesh.surface[mesh.is_contact] == channel], channel] = 1
 
     def _curve(self) -> None:
-        """As far as turns no element inside out."""
+        """A surface that bulges into a flat element would turn it inside out. Its inner edges then give way too,
+        and failing that the bulge is lessened.
+        """
         mesh = self.mesh
         straight = np.vstack([mesh.points, mesh.points[mesh.edges].mean(axis=1)])
-        self.points = np.vstack([mesh.points, mesh.middles])
-        self.is_curved = (abs(self.points - straight) > 1e-12).any(axis=1)[self.nodes].any(axis=1)
-        nodes, slopes = self.nodes[self.is_curved], self.slopes(np.eye(4)[:, 1:])
-        flat = 6 * volumes(straight[nodes])[:, None]
-        while (
-            is_crushed := (np.linalg.det(slopes @ self.points[nodes][:, None]) / flat).min(1) < _LEAST_JACOBIAN
-        ).any():
-            crushed = nodes[is_crushed]
-            self.points[crushed] += 0.3 * (straight[crushed] - self.points[crushed])
+        shifts = np.vstack([mesh.points, mesh.middles]) - straight
+        is_inner = np.arange(len(straight)) >= len(mesh.points)
+        is_inner[mesh.with_middles(mesh.triangles)] = False
+        slopes, is_changed = self.slopes(np.eye(4)[:, 1:]), (abs(shifts) > 1e-12).any(axis=1)
+        for attempt in count():
+            self.points = straight + shifts
+            nodes = self.nodes[is_changed[self.nodes].any(axis=1)]
+            jacobians = np.linalg.det(slopes @ self.points[nodes][:, None]) / (6 * volumes(straight[nodes])[:, None])
+            crushed = nodes[jacobians.min(axis=1) < _LEAST_JACOBIAN]
+            if not len(crushed):
+                break
+            if attempt < 8:
+                bulge = shifts[crushed][np.arange(len(crushed)), (shifts[crushed] ** 2).sum(axis=2).argmax(axis=1)]
+                shifts[crushed] += 0.15 * is_inner[crushed, None] * bulge[:, None]
+            else:
+                shifts[crushed] *= 0.7
+            is_changed = np.isin(np.arange(len(straight)), crushed[:, 4:])
+        self.is_curved = (abs(shifts) > 1e-12).any(axis=1)[self.nodes].any(axis=1)
 
     def shapes(self, places: Points) -> Points:
         """The basis functions, (..., node)."""
@@ -73,11 +93,8 @@ class Space:
 
     def slopes(self, places: Points) -> Points:
         """Their derivatives by the place, (..., 3, node)."""
-        weights, slopes = barycentric(places)[..., None, :], _SLOPES.T
-        if self.order == 1:
-            return slopes + 0 * weights
-        middles = weights[..., _FIRST] * slopes[:, _SECOND] + weights[..., _SECOND] * slopes[:, _FIRST]
-        return np.concatenate([(4 * weights - 1) * slopes, 4 * middles], axis=-1)
+        at_corners = np.stack(4 * [_SLOPES]) if self.order == 1 else _QUADRATIC_SLOPES
+        return np.tensordot(barycentric(places), at_corners, 1)
 
     def gradients(self, elements: Indices, places: Points) -> tuple[Points, Points]:
         """Of the basis functions, (..., axis, node), and the element's volume by its Jacobian there."""

@@ -18,8 +18,13 @@ _MULTIGRID = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
-    "mg_coarse_pc_type": "redundant",
 }
+_DIRECT = (
+    {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    if PETSc.Sys.hasExternalPackage("mumps")
+    else {"pc_type": "redundant"}
+)
+_MULTIGRID |= {f"mg_coarse_{name}": value for name, value in _DIRECT.items()}
 _BATCH = 20_000
 
 
@@ -71,7 +76,7 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
             multigrid.setMGInterpolation(level, distributed(_interpolation(parents, count)))
             count += len(parents)
         options = PETSc.Options(_PREFIX)
-        for name, value in (_MULTIGRID if space.ancestry else {"pc_type": "redundant"}).items():
+        for name, value in (_MULTIGRID if space.ancestry else _DIRECT).items():
             options[name] = value
             stack.callback(options.delValue, name)
         ksp.setFromOptions()

@@ -26,8 +26,7 @@ def cell_fields(solution: Solution, model: Model, frequency: float) -> NDArray[n
     transfer = _Transfer(solution, model, frequency)
     fields = np.zeros((model.body.size, 3, len(model.channels)), dtype=np.complex64)
     fields[model.body.ravel()] = in_batches(transfer.at_centres, np.flatnonzero(model.body), _BATCH)
-    cells, forms = transfer.power_beside_electrodes()
-    fields[cells] = _with_forms(fields[cells], forms)
+    transfer.keep_power(fields)
     return fields.T.reshape(-1, 3, *model.body.shape)
 
 
@@ -46,6 +45,8 @@ class _Transfer:
             mean = self._conductivity + 1j * model.cell_property(y.imag).ravel()
             size = np.divide(loss, mean.real, out=abs(mean) ** -2, where=mean.real > 0) ** 0.5
             self._field_per_current = size * abs(mean) / mean
+        is_metal = (np.arange(len(model.materials)) == model.electrode).astype(np.float32)
+        self._is_cut = model.shares.crop(model.region).cell_mean(is_metal).ravel() > 0
         thinnest = min(electrode.radius for electrode in model.electrodes)
         self._offsets = self._grid.spacing * (COARSE_LATTICE if self._grid.spacing < thinnest else FINE_LATTICE).T
 
@@ -62,28 +63,43 @@ class _Transfer:
             fields[mixed] += (gain - 1)[:, None, None] * normal * (normal.swapaxes(1, 2) @ fields[mixed])
         return fields.astype(np.complex64)
 
-    def power_beside_electrodes(self) -> tuple[Indices, Complex]:
-        """The body's cells within a spacing of an electrode, and the E^H E that each needs, (cell, channel, channel).
-
-        The power in a cell that is mostly electrode goes to the nearest cells of the body.
-        """
-        grid, body = self._grid, self._model.body.ravel()
+    def _beside_electrodes(self) -> Indices:
+        """The cells whose centres are within a spacing of an electrode's surface."""
+        grid = self._grid
         distance = np.full(grid.shape, np.inf)
         for electrode in self._model.electrodes:
             low, high = electrode.bounds() + np.array([[-grid.spacing], [grid.spacing]])
             box = tuple(slice(*np.searchsorted(grid.centres(axis), (low[axis], high[axis]))) for axis in range(3))
             centres = np.ix_(*(grid.centres(axis)[cells] for axis, cells in enumerate(box)))
             distance[box] = np.minimum(distance[box], electrode.distance(*centres))
-        cells = np.flatnonzero(abs(distance) < 0.999 * grid.spacing)
-        forms = in_batches(self._power_forms, cells, max(_BATCH // len(self._offsets), 1))
+        return np.flatnonzero(abs(distance) < 1.01 * grid.spacing)
 
-        takes = body[cells] & (self._conductivity[cells] > 0)
-        takers, kept = cells[takes], forms[takes]
-        if len(takers):
-            gaps, nearest = KDTree(self._centres(takers)).query(self._centres(cells[~takes]), 8)
-            givers, choice = np.nonzero(gaps < 1.001 * gaps[:, :1])
-            np.add.at(kept, nearest[givers, choice], forms[~takes][givers] / np.bincount(givers)[givers, None, None])
-        return takers, kept / self._conductivity[takers, None, None]
+    def keep_power(self, fields: NDArray[np.complex64]) -> None:
+        """Changes `fields`, (cell, axis, channel), in the body's cells that touch an electrode.
+
+        They take the power that the centres miss: their own, that of cells which are mostly electrode, and that of
+        the next cells out.
+        """
+        cells = self._beside_electrodes()
+        forms = in_batches(self._power_forms, cells, max(_BATCH // len(self._offsets), 1))
+        conductivity = self._conductivity[cells, None, None]
+        held = conductivity * (fields[cells].conj().swapaxes(1, 2) @ fields[cells])
+        is_cut = self._is_cut[cells]
+        can_take = self._model.body.ravel()[cells] & (self._conductivity[cells] > 0)
+        if not (is_cut.any() and can_take.any()):
+            return
+        givers, takers = self._nearest(cells, is_cut, can_take)
+        others, their_takers = self._nearest(cells, ~is_cut & can_take, np.isin(np.arange(len(cells)), takers))
+        givers, takers = np.r_[givers, others], np.r_[takers, their_takers]
+        np.add.at(held, takers, (forms - held)[givers] / np.bincount(givers)[givers, None, None])
+        changed = np.unique(takers)
+        fields[cells[changed]] = _with_forms(fields[cells[changed]], held[changed] / conductivity[changed])
+
+    def _nearest(self, cells: Indices, gives: NDArray[np.bool_], takes: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+        """Pairs of positions in `cells`: each giver with all the takers that are equally near to it."""
+        gaps, nearest = KDTree(self._centres(cells[takes])).query(self._centres(cells[gives]), 8)
+        rows, choice = np.nonzero(gaps <= gaps[:, :1] + 1e-9)
+        return np.flatnonzero(gives)[rows], np.flatnonzero(takes)[nearest[rows, choice]]
 
     def _power_forms(self, cells: Indices) -> Complex:
         """The mean over each cell of E_i^* . sigma E_j. It uses the elements' own gradient, as the admittance does."""
