@@ -86,7 +86,7 @@ def build_model(
     )
     if not model.body.any():
         raise InputError(f"no cell is mostly tissue of patient {name}; lower it, or check the units", "grid.spacing_mm")
-    return model, warnings
+    return model, [f"patient {name}: {warning}" for warning in warnings]
 
 
 @dataclass(frozen=True)

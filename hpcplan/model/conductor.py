@@ -16,12 +16,13 @@ from hpcplan.model.electrode import Electrode, Points
 from hpcplan.model.grid import MM, Grid
 from hpcplan.model.painting import Filled, paint
 from hpcplan.model.shares import Shares
-from hpcplan.model.solids import Block, Cylinder, Ellipsoid, Values, vector
+from hpcplan.model.solids import Block, Cylinder, Ellipsoid, Solid, Values, vector
 from hpcplan.settings import Settings, Vector
 
 _CELLS = 400_000
 """The tissue of the whole body is held on about so many cells, whatever the study's grid."""
 _RAYS, _SECTIONS = 32, 13
+_MOST_SHAPES = 8
 _CLEARANCE = 0.05
 """A gap narrower than this, in radii of the thinner electrode, counts as touching."""
 
@@ -51,7 +52,7 @@ class Wrap:
         return (((x + 1j * y)[..., None] - corners).conj() * sides / abs(sides)).imag.max(axis=-1)
 
 
-type Outline = Cylinder | Block | Ellipsoid | Wrap
+type Outline = Solid | Wrap
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Conductor:
     grid: Grid
     shares: Shares
     """The body without electrodes or bolus."""
+    shapes: tuple[Filled, ...] = ()
+    """The same body, if it is a few shapes within one, which a mesh can follow."""
 
     def bare_points(self, electrode: Electrode) -> Points:
         """Those of the centre line, between the ends."""
@@ -82,6 +85,16 @@ class Conductor:
         return np.bincount(self.shares.material[:].ravel(), self.shares.share[:].ravel())
 
 
+def endless(solid: Solid) -> Solid:
+    """A cylinder or a block without its two ends. Other solids stay as they are."""
+    match solid:
+        case Cylinder():
+            return Cylinder((*solid.centre[:2], 0.0), solid.radii)
+        case Block():
+            return Block((*solid.centre[:2], 0.0), (*solid.size[:2], np.inf))
+    return solid
+
+
 def build_conductor(anatomy: Anatomy, electrodes: Sequence[Electrode], belt: BeltSettings | None) -> Conductor:
     """Refuses electrodes that touch each other or the ground, or that miss the body."""
     low, high = anatomy.bounds()
@@ -91,7 +104,12 @@ def build_conductor(anatomy: Anatomy, electrodes: Sequence[Electrode], belt: Bel
     octants = paint(anatomy.layers, grid.octant_edges(), len(anatomy.materials))
     in_tissue = octants.mean(list(map(is_tissue, anatomy.materials))) > 0.5
     ends = float(low[2]), float(high[2])
-    conductor = Conductor(_outline(anatomy, grid, in_tissue), ends, ends, grid, octants.shares())
+    outline, shapes = (
+        _outline(anatomy, grid, in_tissue),
+        [layer for layer in anatomy.layers if isinstance(layer, Filled)],
+    )
+    is_simple = len(shapes) == len(anatomy.layers) <= _MOST_SHAPES and not isinstance(outline, Wrap)
+    conductor = Conductor(outline, ends, ends, grid, octants.shares(), tuple(shapes) if is_simple else ())
 
     for electrode in electrodes:
         points = conductor.bare_points(electrode)
@@ -135,17 +153,17 @@ def _outline(anatomy: Anatomy, grid: Grid, in_tissue: NDArray[np.bool_]) -> Outl
         if not (isinstance(layer, Filled) and is_tissue(anatomy.materials[layer.material])):
             continue
         solid = layer.solid
-        if type(solid) not in (Cylinder, Block, Ellipsoid):
-            continue
-        if (solid.distance(*np.ix_(x, y, z)) > grid.spacing / 4)[in_tissue].any():
-            continue
-        match solid:
-            case Cylinder():
-                return replace(solid, length=np.inf)
-            case Block():
-                return replace(solid, size=(*solid.size[:2], np.inf))
-            case Ellipsoid():
-                return solid
+        if type(solid) in (Cylinder, Block, Ellipsoid):
+            distances = endless(solid).distance(*np.ix_(x, y, z))
+            # Shapes of one section may be stacked.
+            same = [
+                other.solid
+                for other in anatomy.layers
+                if isinstance(other, Filled) and endless(other.solid) == endless(solid)
+            ]
+            length = sum(np.ptp(other.bounds()[:, 2].clip(low, high)) for other in same)
+            if length > high - low - 1e-9 and not (distances > grid.spacing / 4)[in_tissue].any():
+                return endless(solid)
 
     filled = np.flatnonzero(in_tissue.any(axis=(0, 1)))
     rays = np.exp(2j * np.pi * np.arange(_RAYS) / _RAYS)

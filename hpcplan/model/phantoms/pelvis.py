@@ -51,7 +51,7 @@ def _organs(across: float, deep: float) -> Iterator[tuple[Solid, str]]:
     def rod(start: Vector, end: Vector, radius: float) -> Solid:
         return Capsule(scaled(start), scaled(end), radius * min(across, deep))
 
-    yield blob((0, -5, 45), (72, 66, 95)), "fat"
+    yield blob((0, -58, 40), (45, 16, 40)), "fat"
     yield rod((0, 72, 45), (0, 52, 120), 19), "bone"  # sacrum
     yield rod((0, 52, 120), (0, 42, 190), 21), "bone"  # spine
     for side, shift in ((1, 0), (-1, 6)):

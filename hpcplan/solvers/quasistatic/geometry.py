@@ -1,6 +1,5 @@
 """The first mesh, from netgen. Its geometry kernel has fixed tolerances, so lengths here are in millimetres."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,10 @@ from netgen import meshing, occ
 from scipy.spatial.transform import Rotation
 
 from hpcplan.errors import CaseError
-from hpcplan.model.conductor import Conductor
+from hpcplan.model.conductor import Conductor, Wrap, endless
 from hpcplan.model.electrode import Electrode, Points
 from hpcplan.model.grid import MM
-from hpcplan.model.solids import Block, Cylinder, Ellipsoid
+from hpcplan.model.solids import Capsule, Cylinder, Ellipsoid, Solid
 from hpcplan.solvers.quasistatic.mesh import Indices
 
 _ELEMENTS_ACROSS = 8
@@ -21,8 +20,10 @@ _BARE_SIZE = 0.75
 _GRADING = 0.35
 
 
-def first_mesh(conductor: Conductor, electrodes: tuple[Electrode, ...], scale: float) -> tuple[Points, Indices]:
-    """Its points, in metres, and its tetrahedra."""
+def first_mesh(
+    conductor: Conductor, electrodes: tuple[Electrode, ...], scale: float
+) -> tuple[Points, Indices, Indices]:
+    """Its points in metres, its tetrahedra, and the number of the solid part in which each lies."""
     width = conductor.grid.spacing / MM * float(np.sqrt(np.prod(conductor.grid.shape[:2])))
     try:
         shape = _body(conductor)
@@ -33,18 +34,18 @@ def first_mesh(conductor: Conductor, electrodes: tuple[Electrode, ...], scale: f
             curvaturesafety=_ELEMENTS_PER_RADIUS / scale,
             grading=min(_GRADING * scale, 0.9),
             segmentsperedge=0.3,
-            optsteps3d=1,
             optsteps2d=2,
+            optsteps3d=1,
         )
-        if len(set(mesh.Elements3D().NumPy()["index"])) < max(len(shape.solids), 1):
+        elements = mesh.Elements3D().NumPy()
+        if len(np.unique(elements["index"])) < max(len(shape.solids), 1):
             raise RuntimeError("a part of the body was left empty")
     except (occ.OCCException, meshing.NgException, RuntimeError) as error:
         raise CaseError(
             f"the body could not be meshed ({error}); an electrode may graze the skin, a cut end or itself. "
             "Move it a little, or change solver.mesh_scale"
         ) from None
-    tetrahedra = mesh.Elements3D().NumPy()["nodes"][:, :4].astype(np.intp) - 1
-    return MM * np.array(mesh.Coordinates()), tetrahedra
+    return MM * np.array(mesh.Coordinates()), elements["nodes"][:, :4].astype(np.intp) - 1, elements["index"].copy()
 
 
 def _point(point: Any) -> Any:
@@ -52,28 +53,41 @@ def _point(point: Any) -> Any:
 
 
 def _body(conductor: Conductor) -> Any:
-    """In up to three slabs, so that the mesh follows the belt's edges."""
-    outline, (low, high) = conductor.outline, conductor.ends
-    match outline:
-        case Cylinder(centre=(x, y, _), radii=(a, b)):
-            plane = occ.WorkPlane(occ.Axes(_point((x, y, low)), occ.Z, occ.X if a >= b else occ.Y))
-            section = plane.Circle(a / MM) if a == b else plane.Ellipse(max(a, b) / MM, min(a, b) / MM)
-            body = section.Face().Extrude(occ.Vec(0, 0, (high - low) / MM))
-        case Block():
-            (left, front, _), (right, back, _) = outline.bounds()
-            body = occ.Box(_point((left, front, low)), _point((right, back, high)))
-        case Ellipsoid(centre=centre, radii=(a, b, c)) if a == b == c:
-            body = occ.Sphere(_point(centre), a / MM)
-        case Ellipsoid(centre=centre, radii=(a, b, c)):
-            body = occ.Ellipsoid(occ.Axes(_point(centre), occ.Z, occ.X), c / MM, a / MM, b / MM)
-        case _:
-            curves = [occ.SplineInterpolation(list(map(_point, rim)), periodic=True) for rim in outline.sections]
-            body = occ.ThruSections([occ.Wire([curve]) for curve in curves])
-    if conductor.belt == conductor.ends:
-        return body
+    """In parts, so that the mesh follows its shapes and the belt's edges."""
+    low, high = conductor.ends
+    body = _solid(conductor.outline, low, high)
+    inner = [
+        solid
+        for solid, _ in conductor.shapes
+        if endless(solid) != conductor.outline or np.ptp(solid.bounds()[:, 2]) < high - low - 1e-9
+    ]
+    parts = [body * _solid(solid, low, high) for solid in inner]
     near, far = np.subtract(conductor.grid.origin, 1.0)[:2], np.add(conductor.grid.origin, 10.0)[:2]
-    heights = [low - 1, *(z for z in conductor.belt if low < z < high), high + 1]
-    return occ.Glue([body * occ.Box(_point((*near, a)), _point((*far, b))) for a, b in pairwise(heights)])
+    if conductor.belt != conductor.ends:
+        bottom, top = conductor.belt
+        parts.append(body * occ.Box(_point((*near, bottom - (bottom == low))), _point((*far, top + (top == high)))))
+    return occ.Glue([body, *(part for part in parts if part.solids)]) if parts else body
+
+
+def _solid(solid: Solid | Wrap, low: float, high: float) -> Any:
+    """A cylinder or a block is cut to the range of z from `low` to `high`."""
+    if isinstance(solid, Wrap):
+        curves = [occ.SplineInterpolation(list(map(_point, rim)), periodic=True) for rim in solid.sections]
+        return occ.ThruSections([occ.Wire([curve]) for curve in curves])
+    box = solid.bounds()
+    box[:, 2] = box[:, 2].clip(low, high)
+    match solid:
+        case Cylinder(centre=(x, y, _), radii=(a, b)):
+            plane = occ.WorkPlane(occ.Axes(_point((x, y, box[0, 2])), occ.Z, occ.X if a >= b else occ.Y))
+            section = plane.Circle(a / MM) if a == b else plane.Ellipse(max(a, b) / MM, min(a, b) / MM)
+            return section.Face().Extrude(occ.Vec(0, 0, np.ptp(box[:, 2]) / MM))
+        case Ellipsoid(centre=centre, radii=(a, b, c)) if not a == b == c:
+            return occ.Ellipsoid(occ.Axes(_point(centre), occ.Z, occ.X), c / MM, a / MM, b / MM)
+        case Capsule(start=start, end=end, radius=radius) if start != end:
+            return _tube(Electrode("", (start, end), radius), 2)
+        case Ellipsoid(centre=centre, radii=(radius, _, _)) | Capsule(start=centre, radius=radius):
+            return occ.Sphere(_point(centre), radius / MM)
+    return occ.Box(*map(_point, box))
 
 
 def _tube(electrode: Electrode, scale: float) -> Any:

@@ -1,7 +1,7 @@
 """The admittivity y = sigma + j w eps of each element.
 
-The mesh does not follow the tissues. An element that holds several counts as a stack of layers: along them their
-admittivities add, and across them their inverses.
+The mesh follows a few shapes, but not the tissues of an image. An element that holds several counts as a stack of
+layers: along them their admittivities add, and across them their inverses.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.constants import epsilon_0
 from scipy.stats import qmc
 
-from hpcplan.model.conductor import Wrap
+from hpcplan.model.conductor import Conductor, Wrap
 from hpcplan.model.electrode import Points
 from hpcplan.model.mixture import OUTSIDE
 from hpcplan.model.model import Model
@@ -28,6 +28,17 @@ def admittivities(model: Model, frequency: float) -> Complex:
     return 2j * np.pi * frequency * epsilon_0 * model.permittivities(frequency)
 
 
+def slopes(level: NDArray[np.floating]) -> NDArray[np.floating]:
+    """The sum of the steps to both neighbours, (voxel, axis). A step to or from NaN counts as none."""
+    total = np.zeros((*level.shape, 3), dtype=level.dtype)
+    for axis in range(3):
+        steps = np.nan_to_num(np.diff(level.swapaxes(0, axis), axis=0))
+        along = total[..., axis].swapaxes(0, axis)
+        along[1:] += steps
+        along[:-1] += steps
+    return total.reshape(-1, 3)
+
+
 @dataclass(frozen=True)
 class Layers:
     """Of each element."""
@@ -36,6 +47,8 @@ class Layers:
     across: Complex
     normal: Points
     """Zero in an element of one tissue."""
+    part: Indices
+    """Elements differ in this where the mesh follows a surface between tissues."""
 
     @property
     def is_mixed(self) -> NDArray[np.bool_]:
@@ -51,10 +64,10 @@ class Layers:
 
 
 class Medium:
-    def __init__(self, model: Model, frequency: float) -> None:
-        assert model.conductor
-        self._conductor = conductor = model.conductor
-        values = admittivities(model, frequency)[: len(conductor.volumes)]
+    def __init__(self, conductor: Conductor, values: Complex) -> None:
+        """`values` are the materials' admittivities."""
+        self._conductor, self._values = conductor, values
+        values = values[: len(conductor.volumes)]
         is_inside = np.arange(len(values)) != OUTSIDE
         self._mean = np.average(values, weights=conductor.volumes * is_inside)
         is_wrapped = isinstance(conductor.outline, Wrap)
@@ -62,7 +75,9 @@ class Medium:
         self._is_uniform = np.allclose(present, self._mean, SAME, 0) and not (
             is_wrapped and conductor.belt != conductor.ends
         )
-        if self._is_uniform:
+        self.is_followed = bool(self._is_uniform or conductor.shapes)
+        """Whether each element lies in one tissue."""
+        if self.is_followed:
             return
 
         shares = Shares(np.asarray(conductor.shares.material[:]), np.asarray(conductor.shares.share[:]))
@@ -79,12 +94,20 @@ class Medium:
         self._along, self._inverse = (along / inside).ravel(), (inverse / inside).ravel()
         level = np.log(abs(self._along) + 1e-2 * abs(self._mean), dtype=np.float32)
         level[~self._counts] = np.nan
-        self._slope = np.nan_to_num(np.stack(np.gradient(level.reshape(inside.shape)), axis=-1)).reshape(-1, 3)
+        self._slope = slopes(level.reshape(inside.shape))
 
     def layers(self, space: Space) -> Layers:
         count = len(space.nodes)
-        if self._is_uniform:
-            return Layers(np.full(count, self._mean), np.full(count, self._mean), np.zeros((count, 3)))
+        if self.is_followed:
+            own, tissue = np.full(count, self._mean), np.zeros(count, dtype=np.intp)
+            if not self._is_uniform:
+                curved = space if space.order == 2 else Space(space.mesh, 2)
+                centres = curved.shapes(np.full(3, 0.25)) @ curved.points[curved.nodes]
+                tissue[:] = self._conductor.shapes[0].material
+                for solid, material in self._conductor.shapes:
+                    tissue[solid.distance(*centres.T) < 0] = material
+                own = self._values[tissue]
+            return Layers(own, own, np.zeros((count, 3)), tissue)
         # The gaps between sorted points of the cube fill a tetrahedron evenly; turning them treats its corners alike.
         gaps = np.diff(np.sort(qmc.Sobol(3, scramble=False).random_base2(5) + 1 / 64), prepend=0, append=1)
         shapes = space.shapes(np.vstack([np.roll(gaps, turn, axis=1)[:, 1:] for turn in range(4)]))
@@ -97,9 +120,9 @@ class Medium:
                 for y, default in ((self._along, self._mean), (self._inverse, 1 / self._mean))
             )
             is_mixed = abs(along * inverse - 1) > SAME
-            slopes, normal = self._slope[octants[is_mixed]], np.zeros((len(elements), 3))
-            normal[is_mixed] = np.linalg.eigh(slopes.swapaxes(1, 2) @ slopes)[1][:, :, -1]
+            slope, normal = self._slope[octants[is_mixed]], np.zeros((len(elements), 3))
+            normal[is_mixed] = np.linalg.eigh(slope.swapaxes(1, 2) @ slope)[1][:, :, -1]
             return np.c_[along, 1 / inverse, normal]
 
         table = in_batches(average, np.arange(count), 2000)
-        return Layers(table[:, 0], table[:, 1], table[:, 2:].real)
+        return Layers(table[:, 0], table[:, 1], table[:, 2:].real, np.zeros(count, dtype=np.intp))

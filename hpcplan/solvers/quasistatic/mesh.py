@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcplan.model.conductor import Conductor, Wrap
+from hpcplan.model.conductor import Conductor, Wrap, endless
 from hpcplan.model.electrode import Electrode, Points
 
 type Indices = NDArray[np.intp]
 
-SIDE, CUT = -1, -2
-"""The surfaces that are no electrode. An electrode's has the number of its channel."""
+SIDE, CUT, SHAPES = -1, -2, -3
+"""The surfaces that are no electrode, with those of the body's shapes counting down. An electrode's has its channel."""
 FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 """Opposite each corner."""
 _ROUNDING = 1e-8
@@ -52,7 +52,7 @@ class Mesh:
     points: Points
     tetrahedra: Indices
     triangles: Indices
-    """The boundary."""
+    """The boundary, and the curved surfaces between shapes."""
     surface: Indices
     """On which each triangle lies."""
     is_contact: NDArray[np.bool_]
@@ -63,11 +63,19 @@ class Mesh:
     """For each refinement so far, the two parents of each point that it appended."""
 
     @classmethod
-    def of(cls, points: Points, tetrahedra: Indices, conductor: Conductor, electrodes: tuple[Electrode, ...]) -> Self:
+    def of(
+        cls,
+        points: Points,
+        tetrahedra: Indices,
+        parts: Indices,
+        conductor: Conductor,
+        electrodes: tuple[Electrode, ...],
+    ) -> Self:
         """Finds the boundary, and what each part of it is."""
         used, tetrahedra = np.unique(tetrahedra, return_inverse=True)
         points = points[used]
-        triangles = tetrahedra[:, FACES][neighbours(tetrahedra) < 0]
+        beyond = neighbours(tetrahedra)
+        triangles = tetrahedra[:, FACES][beyond < 0]
         corners, centres = points[triangles], points[triangles].mean(axis=1)
         surface = np.full(len(triangles), SIDE)
         is_contact = (centres[:, 2] >= conductor.belt[0]) & (centres[:, 2] <= conductor.belt[1])
@@ -77,6 +85,13 @@ class Mesh:
         for end in conductor.ends:
             is_on = (abs(corners[..., 2] - end) < _ROUNDING).all(axis=1)
             surface[is_on], is_contact[is_on] = CUT, False
+        between = tetrahedra[:, FACES][(beyond >= 0) & (parts[beyond] < parts[:, None])]
+        for number, (solid, _) in enumerate(conductor.shapes):
+            corners = points[between]
+            is_on = (abs(endless(solid).distance(*corners.T)) < 1e-6).all(axis=0)
+            found = between[is_on & (np.ptp(corners[..., 2], axis=1) > _ROUNDING)]
+            triangles, surface = np.vstack([triangles, found]), np.r_[surface, np.full(len(found), SHAPES - number)]
+        is_contact = np.pad(is_contact, (0, len(surface) - len(is_contact)))
         return cls(points, tetrahedra, triangles, surface, is_contact, conductor, electrodes)
 
     @cached_property
@@ -103,7 +118,9 @@ class Mesh:
         middles = ends.mean(axis=1)
         planes = (*self.conductor.ends, *self.conductor.belt)
         stays_level = np.any([(abs(ends[..., 2] - z) < _ROUNDING).all(axis=1) for z in planes], axis=0)
-        solids = {} if isinstance(self.conductor.outline, Wrap) else {SIDE: self.conductor.outline}
+        solids = {SHAPES - number: endless(solid) for number, (solid, _) in enumerate(self.conductor.shapes)}
+        if not isinstance(self.conductor.outline, Wrap):
+            solids[SIDE] = self.conductor.outline
         for surface, solid in (solids | dict(enumerate(self.electrodes))).items():
             edges = np.unique(self.edges_of(self.triangles[self.surface == surface]))
             for _ in range(4):  # Newton's method, on a distance that need not have a unit gradient

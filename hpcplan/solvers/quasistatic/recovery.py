@@ -13,12 +13,14 @@ from scipy import linalg, sparse
 
 from hpcplan.model.electrode import Points
 from hpcplan.solvers.quasistatic.medium import SAME, Layers
-from hpcplan.solvers.quasistatic.mesh import Indices
+from hpcplan.solvers.quasistatic.mesh import Indices, corner_pairs
 from hpcplan.solvers.quasistatic.sharing import in_batches
 from hpcplan.solvers.quasistatic.space import GAUSS, Complex, Space, times
 
 _DEGREES = {1: 1, 2: 4}
 """Of the polynomial, by the order of the elements."""
+_ENDS = np.r_[np.c_[0:4, 0:4], corner_pairs(4)]
+"""The two corners between which each node of an element lies."""
 _NODES_PER_TERM = 1.5
 """A patch with fewer takes in the next ring of elements."""
 
@@ -26,23 +28,30 @@ _NODES_PER_TERM = 1.5
 class Recovery:
     def __init__(self, space: Space, layers: Layers, potentials: Complex) -> None:
         self._space, self._layers, self._potentials = space, layers, potentials
-        mesh, self._degree = space.mesh, _DEGREES[space.order]
-        corners, nodes = _incidence(mesh.tetrahedra), _incidence(space.nodes)
+        self._degree = _DEGREES[space.order]
+        # The gradient jumps between parts, so a node has a copy in each. Those of the vertices come first.
+        parts = layers.part.max() + 1
+        copies, self._copies = np.unique(space.nodes * parts + layers.part[:, None], return_inverse=True)
+        self._originals = copies // parts
+        self._ends = np.empty((len(copies), 2), dtype=np.intp)
+        self._ends[self._copies] = self._copies[:, _ENDS[: space.nodes.shape[1]]]
+
+        corners, nodes, enough = _incidence(self._copies[:, :4]), _incidence(self._copies), (self._degree + 1) ** 2
         elements = corners.T.tocsr()
-        is_small = np.diff((elements @ nodes).indptr) < _NODES_PER_TERM * (self._degree + 1) ** 2
+        is_small = np.diff((elements @ nodes).indptr) < _NODES_PER_TERM * enough
         elements = (elements + sparse.diags_array(is_small, dtype=bool) @ elements @ corners @ elements).tocsr()
         self._patches = (elements @ nodes).tocsr()
 
         level = np.log(abs(layers.along))[elements.indices]
         spread = np.maximum.reduceat(level, elements.indptr[:-1]) - np.minimum.reduceat(level, elements.indptr[:-1])
-        is_plain = (spread < 10 * SAME) & ~(elements @ layers.is_mixed)
-        self.is_valid: NDArray[np.bool_] = is_plain[mesh.tetrahedra].all(axis=1)
+        is_plain = (spread < 10 * SAME) & ~(elements @ layers.is_mixed) & (np.diff(self._patches.indptr) >= enough)
+        self.is_valid: NDArray[np.bool_] = is_plain[self._copies[:, :4]].all(axis=1)
         """For each element, whether all its patches lie within one tissue."""
 
         self._scale = np.cbrt(elements @ in_batches(self._volumes, np.arange(len(space.nodes)), 5000))
         by_size = np.diff(self._patches.indptr).argsort(kind="stable")
         self._fits = in_batches(self._fit, by_size, 300)[by_size.argsort()]
-        self._nodal = in_batches(self._at_nodes, np.arange(len(space.points)), 5000)
+        self._nodal = in_batches(self._at_nodes, np.arange(len(copies)), 5000)
 
     def _volumes(self, elements: Indices) -> Points:
         return self._space.gradients(elements, np.full(3, 0.25))[1]
@@ -52,8 +61,9 @@ class Recovery:
         starts, sizes = self._patches.indptr[vertices], np.diff(self._patches.indptr)[vertices]
         slots = np.arange(sizes.max())
         is_used = slots < sizes[:, None]
-        nodes = self._patches.indices[starts[:, None] + slots * is_used]
-        offsets = (self._space.points[nodes] - self._space.points[vertices, None]) / self._scale[vertices, None, None]
+        nodes = self._originals[self._patches.indices[starts[:, None] + slots * is_used]]
+        centres = self._space.points[self._originals[vertices], None]
+        offsets = (self._space.points[nodes] - centres) / self._scale[vertices, None, None]
         powers, _, harmonics = _polynomials(self._degree)
         terms = _monomials(offsets, powers) @ harmonics
         weighted = (terms * (is_used / (0.25 + (offsets**2).sum(axis=2)) ** 2)[..., None]).swapaxes(1, 2)
@@ -62,24 +72,25 @@ class Recovery:
 
     def _at_nodes(self, nodes: Indices) -> Complex:
         """(node, axis, channel). The middle of an edge takes the mean of the polynomials of its ends."""
-        space, count = self._space, len(self._space.mesh.points)
-        ends = np.c_[nodes, nodes]
-        ends[nodes >= count] = space.mesh.edges[nodes[nodes >= count] - count]
+        points, ends = self._space.points, self._ends[nodes]
         scale = self._scale[ends][..., None]
         powers, derivatives, _ = _polynomials(self._degree)
-        monomials = _monomials((space.points[nodes, None] - space.points[ends]) / scale, powers) / scale
+        monomials = (
+            _monomials((points[self._originals[nodes, None]] - points[self._originals[ends]]) / scale, powers) / scale
+        )
         return times(np.tensordot(monomials, derivatives, (2, 1)), self._fits[ends]).mean(axis=1)
 
     def gradient(self, elements: Indices, places: Points) -> Complex:
         """The recovered one, (..., axis, channel)."""
-        nodal = self._nodal.reshape(len(self._nodal), -1)[self._space.nodes[elements]]
+        nodal = self._nodal.reshape(len(self._nodal), -1)[self._copies[elements]]
         values = times(self._space.shapes(places)[..., None, :], nodal)
         return values.reshape(*values.shape[:-2], *self._nodal.shape[1:])
 
     def errors(self) -> Points:
         """The integral of |y| |grad V - recovered|^2, (element, channel).
 
-        Where tissues meet the true gradient jumps and the recovered one does not, which draws refinement there.
+        Where the mesh does not follow the tissues, the true gradient jumps and
+        the recovered one does not, which draws refinement there.
         """
 
         def integrate(elements: Indices) -> Points:

@@ -24,8 +24,8 @@ class QuasistaticSettings(SolverSettings):
     """Multiplies the size of every element of the first mesh."""
     uniform_refinements: int = Field(0, ge=0, le=4)
     """Each splits every element into eight."""
-    adaptive_refinements: int = Field(1, ge=0, le=30)
-    """The most that follow those. Each splits the elements that hold 70 % of the estimated error's square."""
+    adaptive_refinements: int | None = Field(None, ge=0, le=30)
+    """The most that follow those: by default 1, or 4 where the mesh does not follow the tissues."""
     target_error: float = Field(0.01, ge=0, lt=1)
     """Adaptive refinement ends when every channel's estimated error, relative and in the energy norm, is below this."""
     max_unknowns: int = Field(200_000, ge=1)
@@ -34,10 +34,16 @@ class QuasistaticSettings(SolverSettings):
     """The true residual that every channel must reach, relative to its source."""
     max_iterations: int = Field(200, ge=1)
 
+    def adaptive_steps(self, follows_tissues: bool) -> int:
+        return (1 if follows_tissues else 4) if self.adaptive_refinements is None else self.adaptive_refinements
+
     def memory(self, grid: Grid, frequency: float) -> float:
         elements = 2.5e4 / self.mesh_scale**3 * 8**self.uniform_refinements
-        elements = max(elements, min(elements * 4**self.adaptive_refinements, 6 * self.max_unknowns / self.order**3))
+        elements = max(elements, min(elements * 4 ** self.adaptive_steps(False), 6 * self.max_unknowns / self.order**3))
         return (1200 * self.order**2 + 1000 * self.ranks) * elements + 400 * math.prod(grid.shape) + 5e8 * self.ranks
+
+    def core_seconds(self, model: Model, frequency: float) -> float:
+        return 5 * (2 + len(model.channels)) / self.mesh_scale**3 * 8**self.uniform_refinements
 
     def check(self, model: Model, frequency: float) -> list[str]:
         assert model.conductor

@@ -52,7 +52,7 @@ def solutions(mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> Iter
     """After the uniform refinements, and after each adaptive one. Each has its errors estimated."""
     for _ in range(settings.uniform_refinements):
         mesh = refine_uniformly(mesh)
-    for remaining in range(settings.adaptive_refinements, -1, -1):
+    for remaining in range(settings.adaptive_steps(medium.is_followed), -1, -1):
         solution = Solution(mesh, medium, settings)
         is_good = solution.errors.max() <= settings.target_error
         yield solution

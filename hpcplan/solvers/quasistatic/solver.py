@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hpcplan.model.model import Model
 from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.quasistatic.geometry import first_mesh
-from hpcplan.solvers.quasistatic.medium import Medium
+from hpcplan.solvers.quasistatic.medium import Medium, admittivities
 from hpcplan.solvers.quasistatic.mesh import Mesh
 from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
 from hpcplan.solvers.quasistatic.solution import solutions
@@ -22,7 +23,9 @@ def solve(problem: FieldProblem, settings: QuasistaticSettings) -> Iterator[Chan
     model = problem.model
     mesh = shared_mesh(model, settings.mesh_scale)
     for frequency, channels in problem.channels_by_frequency().items():
-        solution = deque(solutions(mesh, Medium(model, frequency), settings), maxlen=1).pop()
+        solution = deque(
+            solutions(mesh, Medium(mesh.conductor, admittivities(model, frequency)), settings), maxlen=1
+        ).pop()
         fields, potentials = cell_fields(solution, model, frequency), solution.potentials
         conductances = model.conductivity(frequency) * model.grid.spacing**3
         for channel in channels:
@@ -42,16 +45,17 @@ def solve(problem: FieldProblem, settings: QuasistaticSettings) -> Iterator[Chan
 
 
 def shared_mesh(model: Model, scale: float) -> Mesh:
-    """Rank 0 makes it."""
+    """Rank 0 makes it. If it cannot follow the body's shapes, they are treated as an image would be."""
     assert model.conductor
-    made: object = None
-    if WORLD.rank == 0:
+    for conductor in (model.conductor, replace(model.conductor, shapes=()))[: 1 + (len(model.conductor.shapes) > 1)]:
+        made: object = None
         try:
-            made = first_mesh(model.conductor, model.electrodes, scale)
+            if WORLD.rank == 0:
+                made = first_mesh(conductor, model.electrodes, scale)
         except CaseError as error:
             made = error
-    received = WORLD.bcast(made)
-    if isinstance(received, CaseError):
-        raise received
-    points, tetrahedra = received
-    return Mesh.of(points, tetrahedra, model.conductor, model.electrodes)
+        received = WORLD.bcast(made)
+        if not isinstance(received, CaseError):
+            points, tetrahedra, parts = received
+            return Mesh.of(points, tetrahedra, parts, conductor, model.electrodes)
+    raise received

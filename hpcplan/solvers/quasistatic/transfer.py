@@ -12,7 +12,7 @@ from hpcplan.model.electrode import Points
 from hpcplan.model.model import Model
 from hpcplan.model.painting import COARSE_LATTICE, FINE_LATTICE
 from hpcplan.solvers.quasistatic.location import Locator
-from hpcplan.solvers.quasistatic.medium import admittivities
+from hpcplan.solvers.quasistatic.medium import SAME, admittivities, slopes
 from hpcplan.solvers.quasistatic.mesh import Indices
 from hpcplan.solvers.quasistatic.sharing import in_batches
 from hpcplan.solvers.quasistatic.solution import Solution
@@ -30,6 +30,21 @@ def cell_fields(solution: Solution, model: Model, frequency: float) -> NDArray[n
     return fields.T.reshape(-1, 3, *model.body.shape)
 
 
+class _Blend:
+    """The cells of the region as layers of their tissues."""
+
+    def __init__(self, model: Model, frequency: float) -> None:
+        y = admittivities(model, frequency)
+        mean = model.conductivity(frequency) + 1j * model.cell_property(y.imag)
+        size = np.divide(model.cell_property(y.real / abs(y) ** 2), mean.real, out=abs(mean) ** -2, where=mean.real > 0)
+        self.field_per_current = (np.sqrt(size) * abs(mean) / mean).ravel()
+        """Across the layers. With the cell's mean conductivity it gives the loss that they have in series."""
+        slope = slopes(np.where(model.body, np.log(abs(mean)), np.nan))
+        is_mixed = abs(self.field_per_current * mean.ravel() - 1) > SAME
+        self.normal = slope * (is_mixed / np.linalg.norm(slope, axis=1).clip(min=SAME))[:, None]
+        """Zero in a cell of one tissue."""
+
+
 class _Transfer:
     """Cells are flat indices into the region."""
 
@@ -37,14 +52,7 @@ class _Transfer:
         self._solution, self._model, self._locator = solution, model, Locator(solution.space)
         self._grid = model.region_grid
         self._conductivity = model.conductivity(frequency).ravel()
-        self._field_per_current = np.zeros(0, dtype=np.complex128)
-        if solution.layers.is_mixed.any():
-            # Its size gives a cell of several tissues the loss that they have in series.
-            y = admittivities(model, frequency)
-            loss = model.cell_property(y.real / abs(y) ** 2).ravel()
-            mean = self._conductivity + 1j * model.cell_property(y.imag).ravel()
-            size = np.divide(loss, mean.real, out=abs(mean) ** -2, where=mean.real > 0) ** 0.5
-            self._field_per_current = size * abs(mean) / mean
+        self._blend = _Blend(model, frequency) if np.ptp(abs(solution.layers.along)) else None
         is_metal = (np.arange(len(model.materials)) == model.electrode).astype(np.float32)
         self._is_cut = model.shares.crop(model.region).cell_mean(is_metal).ravel() > 0
         thinnest = min(electrode.radius for electrode in model.electrodes)
@@ -54,13 +62,14 @@ class _Transfer:
         return self._grid.origin + self._grid.spacing * (np.stack(np.unravel_index(cells, self._grid.shape), -1) + 0.5)
 
     def at_centres(self, cells: Indices) -> NDArray[np.complex64]:
-        """In an element of layers, the field along them and the current across them are what is continuous."""
+        """Where tissues meet, the field along their surface and the current across it are what is continuous."""
         elements, places = self._locator.locate(self._centres(cells))
         fields, layers = -self._solution.best_gradient(elements, places), self._solution.layers
-        if len(mixed := np.flatnonzero(layers.normal[elements].any(axis=1))):
-            normal = layers.normal[elements[mixed], :, None]
-            gain = layers.across[elements[mixed]] * self._field_per_current[cells[mixed]]
-            fields[mixed] += (gain - 1)[:, None, None] * normal * (normal.swapaxes(1, 2) @ fields[mixed])
+        if self._blend:
+            normal = layers.normal[elements]
+            normal = np.where(normal.any(axis=1, keepdims=True), normal, self._blend.normal[cells])[:, :, None]
+            gain = layers.across[elements] * self._blend.field_per_current[cells]
+            fields += (gain - 1)[:, None, None] * normal * (normal * fields).sum(axis=1, keepdims=True)
         return fields.astype(np.complex64)
 
     def _beside_electrodes(self) -> Indices:
