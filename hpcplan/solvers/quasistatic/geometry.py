@@ -31,7 +31,7 @@ def first_mesh(
             shape -= _tube(electrode, scale)
         mesh = occ.OCCGeometry(shape).GenerateMesh(
             maxh=scale * width / _ELEMENTS_ACROSS,
-            curvaturesafety=_ELEMENTS_PER_RADIUS / scale,
+            curvaturesafety=_ELEMENTS_PER_RADIUS / min(scale, 1),
             grading=min(_GRADING * scale, 0.9),
             segmentsperedge=0.3,
             optsteps2d=2,

@@ -112,22 +112,22 @@ class Mesh:
         return np.hstack([simplices, len(self.points) + self.edges_of(simplices)])
 
     @cached_property
-    def middles(self) -> Points:
-        """Of the edges. Those of the boundary are moved onto the true surface."""
-        ends = self.points[self.edges]
-        middles = ends.mean(axis=1)
+    def nodes(self) -> Points:
+        """The points and then the middles of the edges, with those of `triangles` moved onto the true surface."""
+        ends = np.vstack([np.stack(2 * [self.points], axis=1), self.points[self.edges]])
+        nodes = ends.mean(axis=1)
         planes = (*self.conductor.ends, *self.conductor.belt)
         stays_level = np.any([(abs(ends[..., 2] - z) < _ROUNDING).all(axis=1) for z in planes], axis=0)
         solids = {SHAPES - number: endless(solid) for number, (solid, _) in enumerate(self.conductor.shapes)}
         if not isinstance(self.conductor.outline, Wrap):
             solids[SIDE] = self.conductor.outline
         for surface, solid in (solids | dict(enumerate(self.electrodes))).items():
-            edges = np.unique(self.edges_of(self.triangles[self.surface == surface]))
+            chosen = np.unique(self.with_middles(self.triangles[self.surface == surface]))
             for _ in range(4):  # Newton's method, on a distance that need not have a unit gradient
-                points = middles[edges]
+                points = nodes[chosen]
                 steps = 1e-7 * np.eye(3)
                 slope = np.stack([solid.distance(*(points + d).T) - solid.distance(*(points - d).T) for d in steps], 1)
-                slope[stays_level[edges], 2] = 0
+                slope[stays_level[chosen], 2] = 0
                 scale = 2e-7 * solid.distance(*points.T) / np.maximum((slope**2).sum(axis=1), 1e-16)
-                middles[edges] -= scale[:, None] * slope
-        return middles
+                nodes[chosen] -= scale[:, None] * slope
+        return nodes

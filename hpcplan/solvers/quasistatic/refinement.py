@@ -21,13 +21,13 @@ _EIGHTHS = np.array(
 """For each diagonal of the inner octahedron."""
 _MARKED_SHARE = 0.7
 _LEAST_VOLUME = 0.2
-"""An element must keep this share of its volume when its new corners move onto the surface."""
+"""An element must keep this share of its volume when its corners move onto the surface."""
 
 
 def refine_uniformly(mesh: Mesh) -> Mesh:
     """Cuts each inner octahedron along its shortest diagonal, which keeps the elements' shapes from decaying."""
     nodes = mesh.with_middles(mesh.tetrahedra)
-    ends = np.vstack([mesh.points, mesh.middles])[nodes[:, _DIAGONALS]]
+    ends = mesh.nodes[nodes[:, _DIAGONALS]]
     shortest = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).argmin(axis=1)
     tetrahedra = np.take_along_axis(nodes, _EIGHTHS[shortest].reshape(len(nodes), -1), axis=1).reshape(-1, 4)
     triangles = mesh.with_middles(mesh.triangles)[:, _QUARTERS].reshape(-1, 3)
@@ -75,7 +75,7 @@ def _bisect(simplices: Indices, keys: Indices, rank: Indices, first_point: int) 
 
 def _finer(mesh: Mesh, split: Indices, tetrahedra: Indices, triangles: Indices, parents: Indices) -> Mesh:
     straight = np.vstack([mesh.points, mesh.points[mesh.edges[split]].mean(axis=1)])
-    points = np.vstack([mesh.points, Space(mesh, 2).points[len(mesh.points) + split]])
+    points = Space(mesh, 2).points[np.r_[: len(mesh.points), len(mesh.points) + split]]
     moved = tetrahedra[(points != straight).any(axis=1)[tetrahedra].any(axis=1)]
     while len(crushed := moved[volumes(points[moved]) / volumes(straight[moved]) < _LEAST_VOLUME]):
         points[crushed] = (points[crushed] + straight[crushed]) / 2

@@ -25,7 +25,7 @@ class QuasistaticSettings(SolverSettings):
     uniform_refinements: int = Field(0, ge=0, le=4)
     """Each splits every element into eight."""
     adaptive_refinements: int | None = Field(None, ge=0, le=30)
-    """The most that follow those: by default 1, or 4 where the mesh does not follow the tissues."""
+    """The most that follow those: by default as many as bring the mesh to a useful size."""
     target_error: float = Field(0.01, ge=0, lt=1)
     """Adaptive refinement ends when every channel's estimated error, relative and in the energy norm, is below this."""
     max_unknowns: int = Field(200_000, ge=1)
@@ -33,9 +33,6 @@ class QuasistaticSettings(SolverSettings):
     tolerance: float = Field(1e-7, gt=0, le=1e-2)
     """The true residual that every channel must reach, relative to its source."""
     max_iterations: int = Field(200, ge=1)
-
-    def adaptive_steps(self, follows_tissues: bool) -> int:
-        return (1 if follows_tissues else 4) if self.adaptive_refinements is None else self.adaptive_refinements
 
     def memory(self, grid: Grid, frequency: float) -> float:
         elements = 2.5e4 / self.mesh_scale**3 * 8**self.uniform_refinements

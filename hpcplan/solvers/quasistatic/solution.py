@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from hpcplan.solvers.quasistatic.refinement import refine_uniformly, refine_wher
 from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
 from hpcplan.solvers.quasistatic.space import Complex, Space, times
 from hpcplan.solvers.quasistatic.system import solve_potentials
+
+_ENOUGH_UNKNOWNS = {True: 40_000, False: 100_000}
+"""At which refinement ends by default, by whether the mesh follows the tissues."""
 
 
 class Solution:
@@ -52,11 +56,15 @@ def solutions(mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> Iter
     """After the uniform refinements, and after each adaptive one. Each has its errors estimated."""
     for _ in range(settings.uniform_refinements):
         mesh = refine_uniformly(mesh)
-    for remaining in range(settings.adaptive_steps(medium.is_followed), -1, -1):
+    for step in count():
         solution = Solution(mesh, medium, settings)
         is_good = solution.errors.max() <= settings.target_error
         yield solution
-        if is_good or not remaining:
+        if settings.adaptive_refinements is None:
+            is_last = step > 0 and solution.unknowns >= _ENOUGH_UNKNOWNS[medium.is_followed]
+        else:
+            is_last = step == settings.adaptive_refinements
+        if is_good or is_last:
             return
         mesh = refine_where_largest(mesh, solution.element_errors.sum(axis=1))
         if len(mesh.points) + (settings.order - 1) * len(mesh.edges) > settings.max_unknowns:

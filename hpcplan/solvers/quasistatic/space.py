@@ -65,7 +65,7 @@ class Space:
         """
         mesh = self.mesh
         straight = np.vstack([mesh.points, mesh.points[mesh.edges].mean(axis=1)])
-        shifts = np.vstack([mesh.points, mesh.middles]) - straight
+        shifts = mesh.nodes - straight
         is_inner = np.arange(len(straight)) >= len(mesh.points)
         is_inner[mesh.with_middles(mesh.triangles)] = False
         slopes, is_changed = self.slopes(np.eye(4)[:, 1:]), (abs(shifts) > 1e-12).any(axis=1)
@@ -81,7 +81,7 @@ class Space:
                 shifts[crushed] += 0.15 * is_inner[crushed, None] * bulge[:, None]
             else:
                 shifts[crushed] *= 0.7
-            is_changed = np.isin(np.arange(len(straight)), crushed[:, 4:])
+            is_changed = np.isin(np.arange(len(straight)), crushed)
         self.is_curved = (abs(shifts) > 1e-12).any(axis=1)[self.nodes].any(axis=1)
 
     def shapes(self, places: Points) -> Points:

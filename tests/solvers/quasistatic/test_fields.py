@@ -53,7 +53,8 @@ def test_a_needle_far_thinner_than_a_cell_keeps_its_power():
 
 
 def test_round_tips_in_a_sphere_match_point_charges():
-    (field,) = solve(model_of([sphere(30, "gel")], [rod(reach=5, radius=8)], spacing=4), FREQUENCY, **QUICK)
+    model = model_of([sphere(30, "gel")], [rod(reach=5, radius=8)], spacing=4)
+    (field,) = solve(model, FREQUENCY, "quasistatic", adaptive_refinements=2)
     assert field.extras["conductance"][0] == pytest.approx(
         SIGMA["gel"] * cases.capsule_in_sphere(5e-3, 8e-3, 0.03), 5e-3
     )

@@ -26,7 +26,7 @@ def test_orders_are_those_of_the_elements_and_iterations_stay_flat(coaxial, orde
     assert np.log2(errors[0] / errors[1]) == pytest.approx([order + 1, order], abs=0.25)
     iterations = [solution.potentials.iterations[0] for solution in sequence[1:]]
     assert max(iterations) <= min(iterations) + 3
-    assert sequence[1].errors[0] == pytest.approx(cases.coaxial_errors(sequence[1], 0.008, 0.03)[1], rel=0.3)
+    assert sequence[-1].errors[0] == pytest.approx(errors[1, 1], rel=0.3)
 
 
 def test_adaptive_refinement_needs_fewer_unknowns_at_the_edge_of_insulation():

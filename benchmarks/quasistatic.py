@@ -1,0 +1,124 @@
+"""Accuracy, convergence and speed of the quasi-static solver: python benchmarks/quasistatic.py [PART ...]
+
+The parts are accuracy, orders, adaptivity, speed and perfusion; by default all run.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT))
+
+import numpy as np  # noqa: E402
+
+import hpcplan  # noqa: E402
+from tests.solvers.quasistatic import cases  # noqa: E402
+from tests.solvers.quasistatic.cases import FREQUENCY, SIGMA, cylinder, model_of, rod  # noqa: E402
+from tests.solvers.support import difference, solve  # noqa: E402
+
+
+def compare(title, model, exact, conductance):
+    fields, cells = solve(model, FREQUENCY, "quasistatic"), cases.clear_cells(model)
+    exact, found = exact(cases.centres(model)[:, cells]), cases.conductance(fields)
+    errors = [cases.cell_errors(field.e[:, cells], own) for field, own in zip(fields, exact, strict=True)]
+    norm = max(difference(field.e[:, cells], own) for field, own in zip(fields, exact, strict=True))
+    power = np.linalg.eigvals(np.linalg.solve(found, cases.grid_power_form(model, fields))).real
+    print(
+        f"{title}, {fields[0].extras['unknowns'][0]} unknowns: field off by {norm:.2%} in L2, "
+        f"{np.percentile(errors, 99):.2%} in 99 % of cells, {np.max(errors):.2%} at most; conductance by "
+        f"{abs(found / conductance - 1).max():.3%}; power on the grid by {abs(power - 1).max():.2%} at the worst drive"
+    )
+
+
+def accuracy():
+    compare(
+        "coaxial",
+        model_of([cylinder(60, 100)], [rod(reach=50)]),
+        lambda points: [cases.coaxial_field(points, 0.003, 0.06)],
+        2 * np.pi * SIGMA["gel"] * 0.1 / np.log(20),
+    )
+    corners = 0.08 / np.sqrt(3) * np.exp(2j * np.pi * (np.arange(3) / 3 + 0.25))
+    compare(
+        "three rods",
+        model_of([cylinder(145, 20)], [rod(1e3 * at.real, 1e3 * at.imag) for at in corners]),
+        lambda points: cases.rods_in_tank(corners, 0.003, 0.145, points)[0],
+        cases.rods_in_tank(corners, 0.003, 0.145, np.zeros(3))[1] * SIGMA["gel"] * 0.02,
+    )
+
+
+def orders():
+    start = cases.mesh_and_medium(model_of([cylinder(30, 10)], [rod(radius=8)], spacing=5), scale=2)
+    for order in (1, 2):
+        previous = np.full(2, np.nan)
+        for solution in cases.uniform_sequence(*start, order, 3):
+            errors = np.array(cases.coaxial_errors(solution, 0.008, 0.03))
+            print(
+                f"order {order}, {solution.unknowns:6} unknowns, {solution.potentials.iterations[0]:2} iterations: "
+                f"errors of V and E {errors[0]:.2e} {errors[1]:.2e}, observed orders {np.log2(previous / errors).round(2)}"
+            )
+            previous = errors
+
+
+def adaptivity():
+    """A conductance is too high by the square of the energy error. The limit comes from the finest mesh's estimate."""
+    model = model_of([cylinder(30, 20)], [rod(reach=10, radius=8, insulated_mm=[[0, 10]])], spacing=5)
+    start = cases.mesh_and_medium(model, scale=2)
+    runs = {
+        "uniform": list(cases.uniform_sequence(*start, 2, 2)),
+        "adaptive": list(cases.adaptive_sequence(*start, 2, 7)),
+    }
+    finest = runs["adaptive"][-1]
+    limit = finest.potentials.admittance.real.item() * (1 - finest.errors[0] ** 2)
+    for name, sequence in runs.items():
+        steps = (
+            f"{each.unknowns}: {np.sqrt(each.potentials.admittance.real.item() / limit - 1):.1%} "
+            f"({each.potentials.iterations[0]})"
+            for each in sequence
+        )
+        print(f"half-insulated rod, {name}, unknowns: energy error (iterations):", ", ".join(steps))
+
+
+def run(title, study):
+    with tempfile.TemporaryDirectory() as folder:
+        path, store = Path(folder, "study.toml"), Path(folder, "out.zarr")
+        path.write_text(study)
+        start, before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(
+            [sys.executable, "-m", "hpcplan", "run", path, "--store", store],
+            check=True,
+            cwd=ROOT,
+            stdout=subprocess.DEVNULL,
+        )
+        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+        print(f"{title}: {time.perf_counter() - start:.1f} s, {cpu:.1f} s of CPU")
+        table = hpcplan.open_results(store).table()
+        columns = "perfusion_factor|^optimizer|^t90|_peak_c|^absorbed_power_w|^solve_wall_s|^solve_core_s"
+        print(table.filter(regex=columns).to_string())
+
+
+def speed():
+    job = (ROOT / "jobs/cervix-plan.toml").read_text()
+    job = job[: job.index("[patients.body.targets.between")] + job[job.index("[thermal]") :]
+    run(
+        "mesh, three fields, a plan and its temperature",
+        job.replace(', { name = "temperature", phase_step_deg = 22.5 }', ""),
+    )
+
+
+def perfusion():
+    """Section 5.3 of the thesis: the last drive of the job, in its first geometry."""
+    job = (ROOT / "jobs/cervix-applicator.toml").read_text()
+    job = job[: job.index("  { name")] + job[job.index("  # 5.2c") : job.index('"applicator.ovoid_sep')]
+    run("perfusion", job + '"thermal.perfusion_factor" = [0.6, 1.0, 1.4]\n')
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (accuracy, orders, adaptivity, speed, perfusion)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
