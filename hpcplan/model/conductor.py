@@ -40,16 +40,19 @@ class Wrap:
     """The outline of a foil that is wrapped round a body: convex sections, from the lowest to the highest."""
 
     sections: tuple[tuple[Vector, ...], ...]
+    """Each has its points on rays at equal angles, from x towards y."""
 
     def distance(self, x: Values, y: Values, z: Values) -> Values:
-        """Within the plane of each point's section."""
+        """Along the ray from the centre of each point's section. The radius is smooth between the rays."""
         sections = np.array(self.sections)
-        heights = sections[:, 0, 2]
-        corners = scipy.interpolate.make_interp_spline(heights, sections[..., 0] + 1j * sections[..., 1], k=1)(
-            np.clip(z, heights[0], heights[-1])
-        )
-        sides = np.roll(corners, -1, axis=-1) - corners
-        return (((x + 1j * y)[..., None] - corners).conj() * sides / abs(sides)).imag.max(axis=-1)
+        heights, rims = sections[:, 0, 2], sections[..., 0] + 1j * sections[..., 1]
+        centres = rims[:, _RAYS // 4].real + 1j * rims[:, 0].imag
+        harmonics = np.fft.rfft(abs(rims - centres[:, None]))[:, :-1] * np.r_[1, np.full(_RAYS // 2 - 1, 2)] / _RAYS
+        table = np.c_[centres, harmonics]
+        values = scipy.interpolate.make_interp_spline(heights, table)(np.clip(z, heights[0], heights[-1]))
+        offsets = x + 1j * y - values[..., 0]
+        turns = np.exp(1j * np.angle(offsets)[..., None] * np.arange(_RAYS // 2))
+        return abs(offsets) - (values[..., 1:] * turns).sum(axis=-1).real
 
 
 type Outline = Solid | Wrap
@@ -170,7 +173,7 @@ def _outline(anatomy: Anatomy, grid: Grid, in_tissue: NDArray[np.bool_]) -> Outl
     sections = []
     for height in np.linspace(low, high, _SECTIONS):
         across, deep = np.nonzero(in_tissue[:, :, filled[abs(z[filled] - height).argmin()]])
-        rim = (x[across] + 1j * y[deep] + grid.spacing / 4 * rays[:: _RAYS // 4, None]).ravel()
+        rim = (x[across] + 1j * y[deep] + grid.spacing / 8 * rays[:: _RAYS // 4, None]).ravel()
         hull = scipy.spatial.ConvexHull(np.c_[rim.real, rim.imag])
         normals, centre = hull.equations[:, 0] + 1j * hull.equations[:, 1], rim.mean()
         depths = -hull.equations[:, 2] - (normals.conj() * centre).real

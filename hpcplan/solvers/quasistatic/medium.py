@@ -87,7 +87,7 @@ class Medium:
             # Between the skin and the wrap is a gel like the mean tissue under the belt, and air elsewhere.
             z = conductor.grid.octant_edges()[2][1:] - conductor.grid.spacing / 4
             gap = np.where((z > conductor.belt[0]) & (z < conductor.belt[1]), self._mean, values[OUTSIDE])
-            outside = np.where(inside > 1 - SAME, 0, 1 - inside)
+            outside = inside == 0
             along, inverse, inside = along + outside * gap, inverse + outside / gap, inside + outside
         self._counts = (inside > 0).ravel()
         inside[inside == 0] = 1

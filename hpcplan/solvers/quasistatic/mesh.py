@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcplan.model.conductor import Conductor, Wrap, endless
+from hpcplan.model.conductor import Conductor, Outline, endless
 from hpcplan.model.electrode import Electrode, Points
 
 type Indices = NDArray[np.intp]
@@ -118,9 +118,10 @@ class Mesh:
         nodes = ends.mean(axis=1)
         planes = (*self.conductor.ends, *self.conductor.belt)
         stays_level = np.any([(abs(ends[..., 2] - z) < _ROUNDING).all(axis=1) for z in planes], axis=0)
-        solids = {SHAPES - number: endless(solid) for number, (solid, _) in enumerate(self.conductor.shapes)}
-        if not isinstance(self.conductor.outline, Wrap):
-            solids[SIDE] = self.conductor.outline
+        solids: dict[int, Outline] = {
+            SHAPES - number: endless(solid) for number, (solid, _) in enumerate(self.conductor.shapes)
+        }
+        solids[SIDE] = self.conductor.outline
         for surface, solid in (solids | dict(enumerate(self.electrodes))).items():
             chosen = np.unique(self.with_middles(self.triangles[self.surface == surface]))
             for _ in range(4):  # Newton's method, on a distance that need not have a unit gradient

@@ -36,7 +36,8 @@ class QuasistaticSettings(SolverSettings):
 
     def memory(self, grid: Grid, frequency: float) -> float:
         elements = 2.5e4 / self.mesh_scale**3 * 8**self.uniform_refinements
-        elements = max(elements, min(elements * 4 ** self.adaptive_steps(False), 6 * self.max_unknowns / self.order**3))
+        steps = 4 if self.adaptive_refinements is None else self.adaptive_refinements
+        elements = max(elements, min(elements * 4**steps, 6 * self.max_unknowns / self.order**3))
         return (1200 * self.order**2 + 1000 * self.ranks) * elements + 400 * math.prod(grid.shape) + 5e8 * self.ranks
 
     def core_seconds(self, model: Model, frequency: float) -> float:
