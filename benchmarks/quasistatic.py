@@ -60,7 +60,7 @@ def orders():
             errors = np.array(cases.coaxial_errors(solution, 0.008, 0.03))
             print(
                 f"order {order}, {solution.unknowns:6} unknowns, {solution.potentials.iterations[0]:2} iterations: "
-                f"errors of V and E {errors[0]:.2e} {errors[1]:.2e}, observed orders {np.log2(previous / errors).round(2)}"
+                f"errors of V and E {errors[0]:.2e} {errors[1]:.2e}, orders {np.log2(previous / errors).round(2)}"
             )
             previous = errors
 

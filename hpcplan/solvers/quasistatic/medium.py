@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import epsilon_0
+from scipy.ndimage import gaussian_filter
 from scipy.stats import qmc
 
 from hpcplan.model.conductor import Conductor, Wrap
@@ -94,7 +95,9 @@ class Medium:
         self._along, self._inverse = (along / inside).ravel(), (inverse / inside).ravel()
         level = np.log(abs(self._along) + 1e-2 * abs(self._mean), dtype=np.float32)
         level[~self._counts] = np.nan
-        self._slope = slopes(level.reshape(inside.shape))
+        # Smoothed, or the steps of an image's voxels would decide the direction of its surfaces.
+        slope = slopes(level.reshape(inside.shape)).reshape(*inside.shape, 3)
+        self._slope = gaussian_filter(slope, 2, truncate=2.5, axes=(0, 1, 2)).reshape(-1, 3)
 
     def layers(self, space: Space) -> Layers:
         count = len(space.nodes)

@@ -25,7 +25,7 @@ def cell_fields(solution: Solution, model: Model, frequency: float) -> NDArray[n
     """V/m, (channel, component, x, y, z), and zero outside the body."""
     transfer = _Transfer(solution, model, frequency)
     fields = np.zeros((model.body.size, 3, len(model.channels)), dtype=np.complex64)
-    fields[model.body.ravel()] = in_batches(transfer.at_centres, np.flatnonzero(model.body), _BATCH)
+    fields[transfer.cells] = in_batches(transfer.at_centres, transfer.cells, _BATCH)
     transfer.keep_power(fields)
     return fields.T.reshape(-1, 3, *model.body.shape)
 
@@ -51,6 +51,9 @@ class _Transfer:
     def __init__(self, solution: Solution, model: Model, frequency: float) -> None:
         self._solution, self._model, self._locator = solution, model, Locator(solution.space)
         self._grid = model.region_grid
+        (low, high), z = solution.space.mesh.conductor.ends, self._grid.centres(2)
+        self.cells = np.flatnonzero(model.body & (z > low - 1e-9) & (z < high + 1e-9))
+        """Those that get a field. A scan's body goes on beyond its cut ends, but no current does."""
         self._conductivity = model.conductivity(frequency).ravel()
         self._blend = _Blend(model, frequency) if np.ptp(abs(solution.layers.along)) else None
         is_metal = (np.arange(len(model.materials)) == model.electrode).astype(np.float32)
@@ -94,7 +97,7 @@ class _Transfer:
         conductivity = self._conductivity[cells, None, None]
         held = conductivity * (fields[cells].conj().swapaxes(1, 2) @ fields[cells])
         is_cut = self._is_cut[cells]
-        can_take = self._model.body.ravel()[cells] & (self._conductivity[cells] > 0)
+        can_take = np.isin(cells, self.cells) & (self._conductivity[cells] > 0)
         if not (is_cut.any() and can_take.any()):
             return
         givers, takers = self._nearest(cells, is_cut, can_take)

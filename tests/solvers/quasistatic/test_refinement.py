@@ -33,9 +33,10 @@ def test_adaptive_refinement_needs_fewer_unknowns_at_the_edge_of_insulation():
     """With electrodes at fixed potentials, a conductance is too high by the square of the energy error."""
     model = model_of([cylinder(30, 20)], [rod(reach=10, radius=8, insulated_mm=[[0, 10]])], spacing=5)
     start = cases.mesh_and_medium(model, scale=2)
-    *_, uniform = cases.uniform_sequence(*start, 2, 1)
-    *_, adaptive = (each for each in cases.adaptive_sequence(*start, 2, 2) if each.unknowns < uniform.unknowns)
-    assert adaptive.potentials.admittance.real < uniform.potentials.admittance.real
+    *_, uniform = cases.uniform_sequence(*start, 2, 2)
+    reached = uniform.potentials.admittance.real
+    adaptive = next(each for each in cases.adaptive_sequence(*start, 2, 6) if each.potentials.admittance.real < reached)
+    assert adaptive.unknowns < uniform.unknowns
 
 
 def test_any_marking_leaves_a_conforming_mesh_of_the_true_volume(coaxial):
