@@ -61,6 +61,11 @@ class Case:
         """The root of the target's mean power density."""
         return self.sar.plain_root(self.sar.density * self.target / self.target.sum())
 
+    def position_mm(self, cell: np.integer) -> Real:
+        """Of one of the body's cells, rounded as the store's coordinates are, so that it selects that cell there."""
+        place = np.argwhere(self.problem.body)[cell]
+        return np.round([1e3 * self.problem.grid.centres(axis)[index] for axis, index in enumerate(place)], 9)
+
     def healthy_power(self, spare: dict[str, float]) -> Complex:
         """The root of healthy tissue's mean power density, with the regions to spare weighted."""
         return self.once(

@@ -57,7 +57,6 @@ def at_limits(pennes: Pennes, power: Real, allowed: Real) -> tuple[float, Temper
 def score_temperatures(case: Case, found: Temperatures, threshold: float) -> tuple[dict[str, float], dict[str, Series]]:
     grid, target = case.problem.grid, found.final[case.target]
     hottest = np.where(case.healthy, found.peak, -np.inf).argmax()
-    place = np.argwhere(case.problem.body)[hottest]
     cell_ml = 1e6 * grid.spacing ** (2 if grid.is_2d else 3)
     is_above = found.final > threshold
     metrics = {
@@ -66,7 +65,7 @@ def score_temperatures(case: Case, found: Temperatures, threshold: float) -> tup
         "target_mean_c": target.mean(),
         "target_peak_c": found.peak[case.target].max(),
         "healthy_peak_c": found.peak[hottest],
-        **{f"healthy_peak_{name}_mm": 1e3 * grid.centres(axis)[place[axis]] for axis, name in enumerate("xyz")},
+        **{f"healthy_peak_{name}_mm": along for name, along in zip("xyz", case.position_mm(hottest), strict=True)},
         "above_threshold_ml": cell_ml * is_above.sum(),
         "healthy_above_threshold_ml": cell_ml * is_above[case.healthy].sum(),
         "target_above_threshold_percent": 100 * is_above[case.target].mean(),

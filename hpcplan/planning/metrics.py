@@ -34,7 +34,6 @@ def score(
     hot_spot_sar = hottest_mean(sar[case.healthy], case.hot_spot_cells)
     if hot_spot_sar == 0:
         raise CaseError("this drive heats no healthy tissue, so its THQ has no meaning")
-    peak = np.argwhere(case.problem.body)[sar.argmax()]
     metrics = {
         "thq": target_sar / hot_spot_sar,
         "thq_bound": bound,
@@ -42,7 +41,7 @@ def score(
         "target_sar_w_kg": target_sar,
         "hot_spot_sar_w_kg": hot_spot_sar,
         "peak_sar_w_kg": sar.max(),
-        **{f"peak_{name}_mm": 1e3 * case.problem.grid.centres(axis)[peak[axis]] for axis, name in enumerate("xyz")},
+        **{f"peak_{name}_mm": along for name, along in zip("xyz", case.position_mm(sar.argmax()), strict=True)},
         "absorbed_power_w": absorbed_power(case, modes),
         **_power_metrics(case, modes),
     }

@@ -1,6 +1,7 @@
 """Small bodies, and their temperatures on one rank."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hpcplan.solvers.bioheat.network import Network
 from hpcplan.solvers.bioheat.pennes import Pennes
 from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.exact.heat import CooledBody
+from tests.planning.problems import problem
 
 GEL = {
     "permittivity": 60,
@@ -78,3 +80,12 @@ def against_series(dimensions, radius_mm, spacing_mm, transfer, duration_s=None,
     body = CooledBody(dimensions, 1e-3 * radius_mm, 0.5, 3.6e6, perfusion, power, transfer, 20)
     exact = body.transient(radii(model), duration_s, 37) if duration_s else body.steady(radii(model))
     return np.abs(found.final - exact).max(), found.imbalance
+
+
+def heated_problem(**changes):
+    """A model of the planning tests' elliptic body, and their problem on its cells."""
+    analytic = problem(**changes)
+    shape = {"shape": "ellipsoid", "centre_mm": [0, 0, 0], "radii_mm": [170, 120, 1e4], "material": "gel"}
+    model = model_of([shape], 1e3 * analytic.grid.spacing, gel={"stressed_perfusion_w_m3_k": 8000})
+    assert model.body.shape == analytic.body.shape
+    return model, replace(analytic, body=model.body, healthy=model.body & ~analytic.target)

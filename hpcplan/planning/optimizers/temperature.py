@@ -19,7 +19,7 @@ from hpcplan.planning.search import STAGES, best, maximize
 from hpcplan.planning.smooth import Hinges, Objective
 
 _RELAXED_MODES = 4
-_STARTS = 4
+_STARTS = 2
 _ROUGH = ((2e-2, 4e-3),)
 
 
@@ -39,8 +39,8 @@ class Temperature(Optimizer, Amplifiers):
     def _single(self, case: Case) -> Point:
         def search() -> Point:
             exact, rivals = TemperatureGoal(case, self.goal), self._sar_plans(case)
-            mixes = self.nearest(random_mixes(self._relaxed(case), 15 * _STARTS))[:, None]
-            starts = [*_best_of(exact, rivals, 2), *_best_of(exact, list(mixes), _STARTS)]
+            mixes = self.nearest(random_mixes(self._relaxed(case), 30 * _STARTS))[:, None]
+            starts = [*_best_of(exact, rivals, 1), *_best_of(exact, list(mixes), _STARTS)]
             return best([*map(exact.assess, rivals), self._narrow(case, starts)])
 
         return case.once(("temperature", self.goal, repr(self.amplifiers)), search)

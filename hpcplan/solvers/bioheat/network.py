@@ -5,7 +5,6 @@ Arrays run over the body's cells, in the order of `body.nonzero()`, and all term
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 import scipy
@@ -15,9 +14,11 @@ from hpcplan.model.grid import MM
 from hpcplan.model.material import Material
 from hpcplan.model.model import Model
 from hpcplan.model.names import plain
+from hpcplan.model.shares import Shares
 from hpcplan.model.tissues import standard_name
+from hpcplan.solvers.bioheat.contents import Contents, Real
 from hpcplan.solvers.bioheat.settings import ThermalSettings
-from hpcplan.solvers.bioheat.surface import Real, exchanges
+from hpcplan.solvers.bioheat.surface import exchanges
 
 
 class Network:
@@ -28,11 +29,13 @@ class Network:
         self.places = np.argwhere(model.body)
         self._numbers = np.full(model.body.shape, -1, dtype=np.int32)
         self._numbers[model.body] = np.arange(len(self.places))
-        self._shares = model.shares.crop(model.region)
-        materials = model.materials
+        cropped, materials = model.shares.crop(model.region), model.materials
+        shares = Shares(np.ascontiguousarray(cropped.material), np.ascontiguousarray(cropped.share))
+        self._contents, self._is_tissue = Contents(shares, self.places.T, len(materials)), np.array(model.is_tissue)
+        self._tissue_share = self._contents.cell_mean(self._is_tissue)
         self._resistivities = [1 / (material.thermal_conductivity or np.inf) for material in materials]
         self._resistivity = self._mean(self._resistivities)
-        cells, conductance, temperature, volume = exchanges(model, self._shares, self._resistivity, settings)
+        cells, conductance, temperature, volume = exchanges(model, shares, self._resistivity, settings)
         self.volume = np.maximum(1 + np.bincount(cells, volume, len(self.places)), 0.25)
         """The tissue that each cell stands for, in cells. It is 1 but under a cooled surface."""
         self.metabolic_heat = self._total([material.metabolic_heat for material in materials])
@@ -49,24 +52,18 @@ class Network:
     @cached_property
     def conduction(self) -> "scipy.sparse.csr_array":
         """-div(k grad T). Between two centres, the octants lie four abreast and two in series."""
-        is_tissue = np.array(self.model.is_tissue, dtype=np.float32)
-        tissue = self._shares.octant_mean(is_tissue)
-        octants = self._shares.octant_mean(is_tissue * np.array(self._resistivities, dtype=np.float32))
+        # What is not tissue in an octant conducts like its cell, as the surface is accounted for elsewhere.
+        octants = self._contents.octant_mean(self._is_tissue * self._resistivities)
+        octants += self._contents.octant_mean(~self._is_tissue) * self._resistivity
         first, second, conductances = [], [], []
-        for axis, step in enumerate(np.eye(3, dtype=int)):
-            numbers = np.moveaxis(self._numbers, axis, 0)
-            is_inner = (numbers[:-1] >= 0) & (numbers[1:] >= 0)
-            low, high = numbers[:-1][is_inner], numbers[1:][is_inner]
-            corner, stride = np.ravel_multi_index((2 * self.places[low] + step).T, tissue.shape), _strides(tissue.shape)
-            conductivity = np.zeros(len(low))
-            for across in product(*((0,) if along else (0, 1) for along in step)):
-                near = corner + stride @ across
-                # What is not tissue in an octant conducts like its cell, as the surface is accounted for elsewhere.
-                halves = [
-                    octants.take(octant) + (1 - tissue.take(octant)) * self._resistivity[cell]
-                    for octant, cell in ((near, low), (near + stride[axis], high))
-                ]
-                conductivity += 2 / (halves[0] + halves[1]) / 4
+        for axis in range(3):
+            numbers, (lower, upper) = np.moveaxis(self._numbers, axis, 0), np.moveaxis(octants, axis, 0)
+            above = np.full_like(numbers, -1)
+            above[:-1] = numbers[1:]
+            above = np.moveaxis(above, 0, axis)[self.model.body]
+            low = np.flatnonzero(above >= 0)
+            high = above[low]
+            conductivity = (2 / (upper.take(low, axis=-1) + lower.take(high, axis=-1))).mean(axis=(0, 1))
             first.append(low)
             second.append(high)
             conductances.append(conductivity / self.model.grid.spacing**2)
@@ -110,13 +107,10 @@ class Network:
         return self.volume * self._mean(values)
 
     def _mean(self, values: Sequence[float | None]) -> Real:
-        return self.model.cell_property([value or 0.0 for value in values])[self.model.body]
+        """Over each cell's tissue."""
+        return self._contents.cell_mean(self._is_tissue * [value or 0.0 for value in values]) / self._tissue_share
 
 
 def _perfusion(material: Material, under_stress: bool) -> float | None:
     has_its_own = under_stress and material.stressed_perfusion is not None
     return material.stressed_perfusion if has_its_own else material.perfusion
-
-
-def _strides(shape: tuple[int, ...]) -> np.ndarray:
-    return np.array([shape[1] * shape[2], shape[2], 1])

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcplan.errors import CaseError
+from hpcplan.solvers.bioheat.contents import Real
 from hpcplan.solvers.bioheat.network import Network
-from hpcplan.solvers.bioheat.surface import Real
 
 _STEPS = 200
 """After n equal steps, backward Euler is off by at most 0.27 / n of the change."""
@@ -84,11 +84,11 @@ class Pennes:
         """
         diagonal, power = self._network.surface_conductance + self._network.hot_perfusion, self._network.volume * power
         if not self.settings.duration_s:
-            return self._solver.solve(diagonal, power, 1e-5, 0)
+            return self._solver.solve(diagonal, power, 1e-4, 0)
         rise = np.zeros_like(power)
         for step, level in self._heating_steps(self.settings.duration_s / _ROUGH_STEPS, least=1):
             inertia = self._network.heat_capacity / step
-            rise = self._solver.solve(diagonal + inertia, level * power + inertia * rise, 1e-5, 0)
+            rise = self._solver.solve(diagonal + inertia, level * power + inertia * rise, 1e-4, 0)
         return rise
 
     def _steady(self, excess: Real, power: Real) -> Temperatures:
