@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcplan.errors import CaseError
 from hpcplan.planning.bound import relax
 from hpcplan.planning.case import Case
 from hpcplan.planning.heating import at_limits, limits, score_temperatures, temperature_volumes
@@ -24,16 +25,18 @@ class Planner:
     def __init__(self, problem: PlanProblem, settings: MetricSettings | None = None) -> None:
         self._case = Case(problem, settings or MetricSettings())
 
-    def plan(self, optimizer: Optimizer, power_w: float | None = None) -> Plan:
+    def plan(self, optimizer: Optimizer, power_w: float | None = None, fed_power_w: float | None = None) -> Plan:
         """`power_w` scales the drive to that power absorbed in the body's cells, per metre in 2D.
 
-        Limits on temperature take its place.
+        `fed_power_w` does so for the power into the feeds. Limits on temperature take the place of either.
         """
         case = self._case
         optimizer.check(case.channel_count)
         drives = optimizer.optimize(case)
         power = absorbed_power(case, drives.modes)
         gain = 1.0 if power_w is None else np.sqrt(power_w / power)
+        if fed_power_w is not None:
+            gain = np.sqrt(fed_power_w / self._fed_power(drives))
         if not case.problem.heat:
             return self._scored(optimizer, drives, gain)
         pennes = case.problem.heat.pennes
@@ -51,4 +54,15 @@ class Planner:
 
     def _scored(self, optimizer: Optimizer, drives: Drives, gain: float) -> Plan:
         metrics, arrays = score(self._case, gain * drives.modes, relax(self._case).bound, optimizer.regions)
+        if self._case.problem.impedance is not None:
+            metrics["fed_power_w"] = gain**2 * self._fed_power(drives)
         return Plan(gain * drives.drive, drives.share, metrics, arrays | drives.arrays)
+
+    def _fed_power(self, drives: Drives) -> float:
+        """Forward less reflected: Re(I^H Z I) / 2, averaged over the modes."""
+        impedance, currents = self._case.problem.impedance, drives.drive
+        assert impedance is not None
+        power = float(drives.share @ (currents.conj() * (currents @ impedance)).real.sum(axis=1) / 2)
+        if not power > 0:
+            raise CaseError("the feeds' resistance is lost in the solver's error; lower solver.tolerance")
+        return power

@@ -67,6 +67,8 @@ class PlanProblem:
     """A mask for each name in the optimizers' `regions`, and in the thermal settings' `max_tissue_c`."""
     heat: Heat | None = None
     """With it, every plan gets a temperature."""
+    impedance: NDArray[np.complexfloating] | None = None
+    """Ohm, (channel, channel), where the antennas are wires."""
 
 
 class Series(NamedTuple):

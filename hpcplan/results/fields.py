@@ -22,6 +22,7 @@ from hpcplan.results.groups import (
 from hpcplan.results.models import XYZ, coordinates
 from hpcplan.results.store import Store
 from hpcplan.solvers.interface import ChannelField
+from hpcplan.solvers.wires import scattering
 
 _SHARD_BYTES = 2**27
 _EXTRA = "extra_"
@@ -63,6 +64,9 @@ class FieldDraft:
         for name, unit in notes[0]["units"].items():
             values = np.array([self._read(channel, _EXTRA + name) for channel in range(count)])
             variables[name] = Variable(("channel", "other_channel")[: values.ndim], values, unit)
+        if "impedance" in variables:
+            matrix = scattering(np.asarray(variables["impedance"].values), model)
+            variables["scattering"] = Variable(("channel", "other_channel"), matrix, "1")
         solve = {
             "iterations": max(note["iterations"] for note in notes),
             "residual": max(note["residual"] for note in notes),

@@ -6,6 +6,7 @@ from pathlib import Path
 from hpcplan.results.groups import remove_group
 from hpcplan.results.lock import locked
 from hpcplan.results.plans import PlanReader
+from hpcplan.results.samples import stored_samples
 from hpcplan.results.store import Store, members
 
 
@@ -17,7 +18,8 @@ def prune(store: Store, unused_only: bool = False) -> tuple[int, int]:
     with locked(store):
         before = _size(store.path)
         store.clear_scratch()
-        cases, done = store.read_study()["cases"], PlanReader(store).keys()
+        study, done = store.read_study(), PlanReader(store).keys()
+        cases = {name: study["cases"][name] + stored_samples(study)[name] for name in ("model", "fields", "plan")}
         pairs = zip(cases["fields"], cases["plan"], strict=True)
         needed = {fields for fields, plan in pairs if unused_only or plan not in done}
         fields = members(store.fields) - needed

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,8 @@ from hpcplan.results.groups import open_dataset
 from hpcplan.results.journal import Failure, Journal
 from hpcplan.results.masks import read_mask
 from hpcplan.results.plans import PlanReader
+from hpcplan.results.samples import spread, states, stored_samples
 from hpcplan.results.store import Store, members
-from hpcplan.results.temperatures import read_temperatures
 
 if TYPE_CHECKING:
     import xarray
@@ -53,21 +54,33 @@ class Results:
         """One row a case: its labels, `status` (done, failed or pending), its metrics and costs, and `error`."""
         study = self._store.read_study()
         cases, axes = pd.DataFrame(study["cases"]), study["axes"]
+        main = [*MAIN_METRICS, *(THERMAL_METRICS if study.get("has_temperatures") else ())]
+        found = self._metrics(main)
+        metrics = found.reindex(cases["plan"]).reset_index(drop=True)
+        if "samples" in study:
+            metrics = metrics.join(spread(study, found))
+        shown = [name for name in metrics if name not in axes and (name in main or metrics[name].notna().any())]
+        status, failures = zip(*states(study, set(found.index), Journal(self._store).failures()), strict=True)
+        error = [failure.cause if failure else "" for failure in failures]
+        return cases[axes].assign(status=status).join(metrics[shown]).assign(error=error)
+
+    def samples(self) -> pd.DataFrame:
+        """One row a finished sample of `[robustness]`: its case's labels, its number `sample`, and its metrics."""
+        study = self._store.read_study()
+        samples = pd.DataFrame(stored_samples(study)).sort_values(["case", "sample"])
+        labels = pd.DataFrame(study["cases"])[study["axes"]]
+        metrics = self._metrics(MAIN_METRICS).drop(columns=labels.columns, errors="ignore")
+        table = samples.join(labels, on="case").join(metrics, on="plan", how="inner")
+        columns = [*labels, "sample", *(name for name in metrics if table[name].notna().any())]
+        return table[columns].reset_index(drop=True)
+
+    def _metrics(self, first: Sequence[str]) -> pd.DataFrame:
+        """Of all the plans in the store, by key."""
         blocks = [pd.DataFrame(block.values, block.keys, block.names) for block in self._plans.blocks()]
         # The widest first, so that the order of the columns does not depend on how the plans fell into groups.
         blocks.sort(key=lambda block: (-block.shape[1], list(block.columns)))
-        main = [*MAIN_METRICS, *(THERMAL_METRICS if study.get("has_temperatures") else ())]
-        found = pd.concat([pd.DataFrame(columns=main, dtype=float), *blocks])
-        metrics = found[~found.index.duplicated()].reindex(cases["plan"]).reset_index(drop=True)
-        shown = [name for name in metrics if name not in axes and (name in main or metrics[name].notna().any())]
-        is_done = cases["plan"].isin(found.index)
-        causes = {key: failure.cause for key, failure in Journal(self._store).failures().items()}
-        error = pd.Series(
-            [causes.get(plan, causes.get(fields)) for plan, fields in zip(cases["plan"], cases["fields"], strict=True)],
-            dtype="str",
-        ).where(~is_done)
-        status = np.select([is_done, error.notna()], ["done", "failed"], "pending")
-        return cases[axes].assign(status=status).join(metrics[shown]).assign(error=error.fillna(""))
+        found = pd.concat([pd.DataFrame(columns=list(first), dtype=float), *blocks])
+        return found[~found.index.duplicated()]
 
     def fields(self, patient: str | None = None, frequency_mhz: float | None = None, **sweep: Any) -> "xarray.Dataset":
         """`E` of every channel at unit drive, with `conductivity`, `density` and `body`. Volumes load on use.
@@ -93,6 +106,7 @@ class Results:
         The metrics are its attributes.
         """
         from hpcplan.planning import plan_sar
+        from hpcplan.results.temperatures import read_temperatures
 
         labels = {"patient": patient, "target": target, "frequency_mhz": frequency_mhz, "optimizer": optimizer}
         case = self._select(labels | sweep, ["plan"])

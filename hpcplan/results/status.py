@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hpcplan.results.journal import Activity, Failure, Journal
 from hpcplan.results.lock import live_holder
 from hpcplan.results.plans import PlanReader
+from hpcplan.results.samples import states
 from hpcplan.results.store import Store
 
 
@@ -28,9 +29,8 @@ def read_status(store: Store) -> Status:
     done, known_failures, cases = PlanReader(store).keys(), journal.failures(), study["cases"]
     counts = Counter(done=0, running=0, failed=0, pending=0)
     failures: dict[Failure, list[str]] = {}
-    for row, (plan, fields) in enumerate(zip(cases["plan"], cases["fields"], strict=True)):
-        failure = None if plan in done else known_failures.get(plan) or known_failures.get(fields)
-        counts["done" if plan in done else "failed" if failure else "pending"] += 1
+    for row, (status, failure) in enumerate(states(study, done, known_failures)):
+        counts[status] += 1
         if failure:
             failures.setdefault(failure, []).append(" ".join(str(cases[axis][row]) for axis in study["axes"]))
     counts["running"] = min(activity.running_cases, counts["pending"]) if activity else 0

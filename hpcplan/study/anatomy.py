@@ -5,6 +5,8 @@ keyed by their content instead, so it survives any change of input or code that 
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import astuple, replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import hpcplan.model
 from hpcplan.errors import InputError
 from hpcplan.model.build import build_model, model_grid
 from hpcplan.model.grid import Grid
+from hpcplan.model.material import Material
 from hpcplan.model.model import Model
 from hpcplan.model.target import Target, build_target, tissue_mask
 from hpcplan.results.groups import digest, read_attributes
@@ -30,6 +33,11 @@ class Workshop:
         self._masks = stored_masks(store)
         self._writer = MaskWriter(staging)
         self._latest: tuple[Path, Model] | None = None
+
+    def place(self, key: str) -> Path:
+        """Where a model is, or else where it is to be written."""
+        stored = self.store.models / key
+        return stored if stored.exists() else self.staging.models / key
 
     def model(self, group: Path) -> Model:
         """Only one is held at a time."""
@@ -60,9 +68,8 @@ class Anatomy:
         }
         # The name is in the warnings. The order of `tissues` may say which of two structures covers the other.
         self.key = digest(inputs, name, list(self._patient.tissues), _source_digest())
-        self._group = workshop.store.models / self.key
-        if not self._group.exists():
-            self._group = workshop.staging.models / self.key
+        self._mask_key = self.key
+        self._group = workshop.place(self.key)
         if not self._group.exists():
             tables = (self._patient, study.grid, study.applicator, study.materials, name)
             admit(model_grid(*tables))
@@ -76,15 +83,26 @@ class Anatomy:
     def model(self) -> Model:
         return self._workshop.model(self._group)
 
+    def with_materials(self, materials: tuple[Material, ...]) -> "Anatomy":
+        """The same cells and masks, with other properties."""
+        if materials == self.model.materials:
+            return self
+        other = copy(self)
+        other.key = digest(self.key, [astuple(material) for material in materials])
+        other.model, other._group = replace(self.model, materials=materials), self._workshop.place(other.key)
+        if not other._group.exists():
+            write_model(self._workshop.staging, other.key, other.model, {"varies": self.key, "warnings": []})
+        return other
+
     def target(self, name: str) -> StoredMask:
-        key = digest(self.key, name, self._patient.targets[name].fingerprint())
+        key = digest(self._mask_key, name, self._patient.targets[name].fingerprint())
         return self._workshop.mask(key, lambda: build_target(self._patient, name, self.model, self._name))
 
     def tissues(self, names: Sequence[str], key: str) -> StoredMask:
         """`key` is the study key that names them."""
         try:
             return self._workshop.mask(
-                digest(self.key, sorted(names)),
+                digest(self._mask_key, sorted(names)),
                 lambda: Target(tissue_mask(self.model, names, self._defined), (0, 0, 0), []),
             )
         except InputError as error:

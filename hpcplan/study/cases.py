@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from hpcplan.planning import MetricSettings, Optimizer
 from hpcplan.results.masks import StoredMask
+from hpcplan.results.samples import SAMPLE_COLUMNS
 from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.interface import SolverSettings
 
@@ -43,10 +44,22 @@ class Goal:
     metrics: MetricSettings
     power_w: float | None
     thermal: ThermalSettings | None
+    fed_power_w: float | None = None
+
+
+class Sample(NamedTuple):
+    """What makes a case a trial of another case's plan."""
+
+    row: int
+    """Of that case, in the table."""
+    number: int
+    plan: str
+    errors: tuple[complex, ...]
+    """A factor on each channel's drive."""
 
 
 class Case(NamedTuple):
-    """A row of the table."""
+    """A row of the table, or a sample of one."""
 
     labels: tuple[Any, ...]
     plan: str
@@ -54,6 +67,7 @@ class Case(NamedTuple):
     fields: Fields
     goal: Goal
     optimizer: Optimizer
+    sample: Sample | None = None
 
 
 @dataclass
@@ -63,6 +77,7 @@ class Expansion:
     settings: dict[str, Any]
     """The study as it was written, with its includes."""
     cases: list[Case] = field(default_factory=list)
+    samples: list[Case] = field(default_factory=list)
     warnings: dict[str, None] = field(default_factory=dict)
     """An ordered set."""
 
@@ -75,6 +90,10 @@ class Expansion:
         columns["excluded_mask"] = [case.goal.excluded.place if case.goal.excluded else "" for case in self.cases]
         described: dict[str, Any] = {"name": self.name, "settings": self.settings, "warnings": list(self.warnings)}
         described["has_temperatures"] = any(case.goal.thermal for case in self.cases)
+        if self.samples:
+            trials = [(case, case.sample) for case in self.samples if case.sample]
+            rows = [(trial.row, trial.number, case.goal.model, case.fields.key, case.plan) for case, trial in trials]
+            described["samples"] = dict(zip(SAMPLE_COLUMNS, zip(*rows, strict=True), strict=True))
         return described | {"axes": self.axes, "cases": columns}
 
 

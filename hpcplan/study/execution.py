@@ -69,7 +69,7 @@ class Execution:
             # A task with temperatures starts ranks and builds an operator, so there are fewer of those.
             tasks = max(cores // thermal.ranks, 1) if thermal else max(32, 4 * cores)
             size = min(self._plan_count // tasks, _MOST_PLANS_A_TASK)
-            goals = [list(cases) for _, cases in groupby(on_model, lambda case: id(case.goal))]
+            goals = [list(cases) for _, cases in groupby(on_model, lambda case: case.sample or id(case.goal))]
             fields = goals[0][0].fields
             for batch in batched(goals, max(1, size // len(goals[0]))):
                 work = Plans(self._store, tuple(case for cases in batch for case in cases))

@@ -3,6 +3,9 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from hpcplan import planning
 from hpcplan.cluster.sites import Site
@@ -17,8 +20,9 @@ from hpcplan.solvers.bioheat.checks import check, thermal_properties
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.methods import METHODS
 from hpcplan.study.anatomy import Anatomy, Workshop
-from hpcplan.study.cases import Case, Expansion, Fields, Goal
+from hpcplan.study.cases import Case, Expansion, Fields, Goal, Sample
 from hpcplan.study.file import Point, StudyFile
+from hpcplan.study.robustness import Draw
 from hpcplan.study.schema import Study
 
 AXES = ("patient", "target", "frequency_mhz", "optimizer")
@@ -29,12 +33,47 @@ def expand(file: StudyFile, store: Store, staging: Store, site: Site) -> Expansi
     settings = json.loads(json.dumps(file.table | {"sweep": file.sweep}, default=str))
     expansion = Expansion(file.name, [*AXES, *file.sweep], settings)
     expander = _Expander(Workshop(store, staging), site, expansion.warnings)
+    sampler = _Expander(expander.workshop, site, warnings={})  # Its warnings would repeat those of the cases.
     for point, study in file.points():
         with file.blame(point):
             for patient in study.patients:
-                expansion.cases.extend(expander.cases(study, patient, point))
+                first = len(expansion.cases)
+                expansion.cases.extend(expander.cases(study, patient, expander.anatomy(study, patient), point))
+                if study.robustness:
+                    rows = {expansion.cases[row].labels: row for row in range(first, len(expansion.cases))}
+                    expansion.samples += _samples(sampler, study, patient, point, rows, expansion.cases)
     expander.workshop.finish()
     return expansion
+
+
+def _samples(
+    expander: "_Expander", study: Study, patient: str, point: Point, rows: dict[tuple[Any, ...], int], cases: list[Case]
+) -> list[Case]:
+    """`rows` says where the patient's cases are among `cases`, by their labels."""
+    settings = study.robustness
+    assert settings
+    frequencies = [*dict.fromkeys(labels[2] for labels in rows if settings.takes(*labels))]
+    samples = []
+    for draw in (Draw(settings, number) for number in range(settings.samples if frequencies else 0)):
+        x, y, z = np.subtract(study.applicator.offset_mm, draw.shift_mm()).tolist()
+        applicator = study.applicator.model_copy(update={"offset_mm": (x, y, z)})
+        changes = {"applicator": applicator, "thermal": study.thermal and study.thermal.without_limits()}
+        try:
+            shifted = expander.anatomy(study.model_copy(update=changes), patient)
+            tissues = list(zip(shifted.model.materials, shifted.model.is_tissue, strict=True))
+            for frequency in frequencies:
+                materials = tuple(draw.tissue(each, 1e6 * frequency) if varies else each for each, varies in tissues)
+                varied = study.model_copy(update=changes | {"frequencies_mhz": (frequency,)})
+                for case in expander.cases(varied, patient, shifted.with_materials(materials), point):
+                    if settings.takes(*case.labels):
+                        row, errors = rows[case.labels], draw.channel_errors(case.fields.channels)
+                        sample = Sample(row, draw.number, cases[row].plan, tuple(errors.tolist()))
+                        key = digest(case.plan, sample.plan, [f"{error:.8f}" for error in errors])
+                        samples.append(case._replace(plan=key, sample=sample))
+        except InputError as error:
+            raise InputError(f"lower its errors, for in sample {draw.number} {error}", "robustness") from None
+    # Samples that differ only in their drives come together, to share a planner.
+    return sorted(samples, key=lambda case: (case.goal.model, case.labels[1]))
 
 
 def admit(site: Site, solver: SolverSettings, memory: float, patient: str) -> list[str]:
@@ -59,19 +98,25 @@ def _admit_ranks(site: Site, ranks: int, key: str) -> list[str]:
     return [f"{key}: {excess}, so each solve runs alone, and slowly"]
 
 
+def _of_patient(warnings: Iterable[str], patient: str) -> list[str]:
+    return [each if f"patients.{patient}" in each else f"patient {patient}: {each}" for each in warnings]
+
+
 class _Expander:
     def __init__(self, workshop: Workshop, site: Site, warnings: dict[str, None]) -> None:
         self.workshop, self._site, self._warnings = workshop, site, warnings
         self._solved = members(workshop.store.fields)
         self._fields: dict[tuple[str, str, int], Fields] = {}
 
-    def cases(self, study: Study, patient: str, point: Point) -> Iterator[Case]:
+    def anatomy(self, study: Study, patient: str) -> Anatomy:
         def admit_grid(grid: Grid) -> None:
             memory = max(study.solver.memory(grid, 1e6 * frequency) for frequency in study.frequencies_mhz)
             admit(self._site, study.solver, memory, patient)
 
-        anatomy = Anatomy(self.workshop, study, patient, admit_grid)
-        self._warn(anatomy.warnings)
+        return Anatomy(self.workshop, study, patient, admit_grid)
+
+    def cases(self, study: Study, patient: str, anatomy: Anatomy, point: Point) -> Iterator[Case]:
+        self._warn(_of_patient(anatomy.warnings, patient))
         all_fields = [self._fields_at(frequency, study, patient, anatomy) for frequency in study.frequencies_mhz]
         regions: dict[str, StoredMask] = {}
         for index, optimizer in enumerate(study.optimizers):
@@ -92,6 +137,8 @@ class _Expander:
             excluded and excluded.content,
             study.power_w,
         )
+        if study.fed_power_w:
+            common += ("fed", study.fed_power_w)
         if thermal := study.thermal:
             self._check_thermal(study, thermal, patient, anatomy)
             limited = {name: anatomy.region(name, "thermal.max_tissue_c") for name in thermal.max_tissue_c}
@@ -110,8 +157,11 @@ class _Expander:
         ]
         swept = [as_label(value) for value in point.values()]
         for name in study.patients[patient].targets:
-            goal = Goal(anatomy.key, anatomy.target(name), excluded, regions, study.metrics, study.power_w, thermal)
-            self._warn(goal.target.warnings)
+            target = anatomy.target(name)
+            goal = Goal(
+                anatomy.key, target, excluded, regions, study.metrics, study.power_w, thermal, study.fed_power_w
+            )
+            self._warn(_of_patient(target.warnings, patient))
             for fields in all_fields:
                 for optimizer, method in zip(study.optimizers, methods, strict=True):
                     labels = (patient, name, fields.frequency_mhz, optimizer.title, *swept)
@@ -125,9 +175,10 @@ class _Expander:
         except InputError as error:
             raise InputError(f"in patient {patient}, {error.problem}", error.key) from None
         self._warn(_admit_ranks(self._site, thermal.ranks, "thermal.ranks"))
-        if thermal.has_limits and study.power_w:
-            self._warn(["power_w is not used: the limits in [thermal] set each plan's power"])
-        if not (thermal.has_limits or study.power_w) and any(each.name != "manual" for each in study.optimizers):
+        power = "power_w" if study.power_w else "fed_power_w" if study.fed_power_w else None
+        if thermal.has_limits and power:
+            self._warn([f"{power} is not used: the limits in [thermal] set each plan's power"])
+        if not (thermal.has_limits or power) and any(each.name != "manual" for each in study.optimizers):
             self._warn(["temperatures are for an arbitrary power; give power_w, or max_healthy_c in [thermal]"])
 
     def _fields_at(self, frequency_mhz: float, study: Study, patient: str, anatomy: Anatomy) -> Fields:

@@ -6,21 +6,25 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
+
+import numpy as np
 
 from hpcplan.cluster.costs import Meter
 from hpcplan.cluster.faults import Fault
 from hpcplan.cluster.launcher import Launcher
 from hpcplan.model.solids import vector
-from hpcplan.planning import Heat, Plan, Planner, PlanProblem
+from hpcplan.planning import Heat, Optimizer, Plan, Planner, PlanProblem
 from hpcplan.results.groups import Variable, digest, read_array, read_attributes, unique_name
 from hpcplan.results.masks import read_mask
 from hpcplan.results.models import read_model
-from hpcplan.results.plans import Draft, Record
+from hpcplan.results.plans import Draft, PlanReader, Record
 from hpcplan.results.store import Store
 from hpcplan.results.temperatures import write_temperatures
 from hpcplan.solvers.bioheat.pennes import Pennes
 from hpcplan.study.cases import Case, Goal
+from hpcplan.study.robustness import typed
 
 _PROCESS_BYTES = 3e8
 _OPERATOR_BYTES_A_CELL = 1500
@@ -47,7 +51,7 @@ class Plans:
         fields, thermal = self.cases[0].fields, self.cases[0].goal.thermal
         memory = _PROCESS_BYTES + 4 * fields.size
         if thermal:
-            has_forms = any(case.optimizer.needs_temperature_limit for case in self.cases)
+            has_forms = any(case.optimizer.needs_temperature_limit and not case.sample for case in self.cases)
             forms = 4 * fields.channels**2 * fields.cells + 4 * fields.size if has_forms else 0
             memory += _PROCESS_BYTES * thermal.ranks + _OPERATOR_BYTES_A_CELL * fields.cells + forms
         return memory
@@ -76,6 +80,7 @@ class Plans:
         """In this process. `passing` are the errors that are not a plan's own."""
         meter, saver, failed = Meter(), _Saver(self.store, self.draft), {}
         saved, problem_of = self.draft.keys(), self._load(Heat(pennes) if pennes else None)
+        nominal = cache(PlanReader(self.store).record)
         # Each plan gets a copy of the solve's figures, so that they outlast the pruning of its fields.
         solve = read_attributes(self.store.fields / self.cases[0].fields.key)["solve"]
         for goal, cases in groupby((case for case in self.cases if case.plan not in saved), lambda case: case.goal):
@@ -86,7 +91,7 @@ class Plans:
                 meter.lap()
                 try:
                     planner = planner or Planner(problem, goal.metrics)
-                    plan = planner.plan(case.optimizer, goal.power_w)
+                    plan = planner.plan(*_drive_and_power(case, nominal))
                 except Exception as error:
                     if (fault := Fault.of(error, passing)).kind != "own":
                         raise
@@ -95,7 +100,7 @@ class Plans:
                         log.write(f"{case.labels}\n{traceback.format_exc()}\n")
                 else:
                     cost = {f"plan_{name}": value for name, value in meter.lap()._asdict().items()}
-                    saver.add(Record(case.plan, plan.metrics | solve | cost, _arrays(plan)), plan)
+                    saver.add(Record(case.plan, plan.metrics | solve | cost, _arrays(plan)), plan, not case.sample)
         saver.flush()
         return failed
 
@@ -105,6 +110,7 @@ class Plans:
         e, conductivity = read_array(fields_group / "E"), read_array(fields_group / "conductivity")
         density, body = read_array(model_group / "density"), read_array(model_group / "body")
         model = read_model(model_group)
+        impedance = read_array(fields_group / "impedance") if (fields_group / "impedance").exists() else None
 
         def problem_of(goal: Goal) -> PlanProblem:
             target = read_mask(self.store, goal.target.place)
@@ -125,9 +131,23 @@ class Plans:
                 polarization=model.polarization,
                 regions={name: read_mask(self.store, mask.place) for name, mask in goal.regions.items()},
                 heat=heat,
+                impedance=impedance,
             )
 
         return problem_of
+
+
+def _drive_and_power(
+    case: Case, record_of: Callable[[str], Record | None]
+) -> tuple[Optimizer, float | None, float | None]:
+    """A sample takes its plan's drive, with its errors, and the power that the plan absorbs."""
+    if case.sample is None:
+        return case.optimizer, case.goal.power_w, case.goal.fed_power_w
+    record = record_of(case.sample.plan)
+    if record is None:
+        raise FileNotFoundError("the plan of a sample is not in the store")
+    drive, share = (np.asarray(record.arrays[name].values) for name in ("drive", "share"))
+    return typed(drive * case.sample.errors, share), record.metrics["absorbed_power_w"], None
 
 
 class _Saver:
@@ -139,9 +159,9 @@ class _Saver:
         self._volumes: dict[str, dict[str, Variable]] = {}
         self._saved_at = time.monotonic()
 
-    def add(self, record: Record, plan: Plan) -> None:
+    def add(self, record: Record, plan: Plan, with_volumes: bool) -> None:
         self._records.append(record)
-        if plan.volumes:
+        if plan.volumes and with_volumes:
             self._volumes[record.key] = {name: Variable(*series) for name, series in plan.volumes.items()}
         cells = len(self._volumes) * sum(series.values.size for series in plan.volumes.values())
         if not 0 < cells < _MOST_UNSAVED_CELLS or time.monotonic() - self._saved_at > _MOST_UNSAVED_SECONDS:

@@ -37,7 +37,8 @@ class Preparation:
         self.file, self.store, self.staging = file, store, staging
         self.expansion: Expansion = expand(file, store, staging, site)
         done, solved = PlanReader(store).keys(), members(store.fields)
-        self.missing: list[Case] = [case for case in self.expansion.cases if case.plan not in done]
+        wanted = self.expansion.cases + self.expansion.samples
+        self.missing: list[Case] = [case for case in wanted if case.plan not in done]
         self.unsolved: list[Fields] = list(
             {case.fields.key: case.fields for case in self.missing if case.fields.key not in solved}.values()
         )
@@ -88,7 +89,8 @@ def entered(file: StudyFile, store: Store, site: Site, probe: bool, continues: b
         failed = journal.failures()
         cases = [case for case in preparation.missing if case.plan not in failed and case.fields.key not in failed]
         total = len(preparation.expansion.cases)
-        say(f"{file.name}: {total} cases, of which {total - len(preparation.missing)} are in {store.path} already")
+        lacking = sum(not case.sample for case in preparation.missing)
+        say(f"{file.name}: {total} cases, of which {total - lacking} are in {store.path} already")
         yield cases
 
 
@@ -107,7 +109,14 @@ def run_study(
             with site.pool(store) as pool:
                 tunnel = tunnel_line(pool.dashboard)
                 say(f"dashboard: {pool.dashboard}" + (f"\nfrom another machine, first: {tunnel}" if tunnel else ""))
-                Execution(store, cases, pool, tunnel).run(should_stop)
+                if plans := [case for case in cases if not case.sample]:
+                    Execution(store, plans, pool, tunnel).run(should_stop)
+                if len(plans) < len(cases) and not should_stop():
+                    gather(store, drafts(store))
+                    done = PlanReader(store).keys()
+                    if samples := [case for case in cases if case.sample and case.sample.plan in done]:
+                        say(f"robustness: {len(samples)} samples to compute")
+                        Execution(store, samples, pool, tunnel).run(should_stop)
             gather(store, drafts(store))
     return Results(store.path)
 

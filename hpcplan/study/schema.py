@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, field_validator, mod
 from hpcplan.errors import InputError
 from hpcplan.model.applicator import ApplicatorSettings
 from hpcplan.model.grid import GridSettings
+from hpcplan.model.names import suggest
 from hpcplan.model.patient import PatientSettings
 from hpcplan.model.tissues import MaterialSettings
 from hpcplan.planning import AnyOptimizer, MetricSettings
@@ -16,6 +17,7 @@ from hpcplan.settings import Settings
 from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.interface import SolverSettings
 from hpcplan.solvers.methods import METHODS
+from hpcplan.study.robustness import RobustnessSettings
 
 if TYPE_CHECKING:
     AnySolver = SolverSettings
@@ -36,6 +38,8 @@ class Study(Settings):
     optimizers: tuple[AnyOptimizer, ...] = Field(min_length=1)
     power_w: PositiveFloat | None = None
     """Scales every plan to this power absorbed in the body; per metre in 2D."""
+    fed_power_w: PositiveFloat | None = None
+    """In place of `power_w`: scales every plan to this net power into the feeds of wire dipoles."""
     grid: GridSettings
     solver: AnySolver = METHODS["fem"].settings(method="fem")
     applicator: ApplicatorSettings
@@ -43,6 +47,7 @@ class Study(Settings):
     materials: dict[str, MaterialSettings] = Field(default_factory=dict)
     metrics: MetricSettings = MetricSettings()
     thermal: ThermalSettings | None = None
+    robustness: RobustnessSettings | None = None
 
     @field_validator("frequencies_mhz", "optimizers", mode="before")
     @classmethod
@@ -71,6 +76,14 @@ class Study(Settings):
                 raise InputError(problem, "thermal.max_healthy_c")
         return self
 
+    @model_validator(mode="after")
+    def _fed_power_has_feeds(self) -> Self:
+        if self.fed_power_w and self.power_w:
+            raise InputError("give either this or power_w, which is the power absorbed in the body", "fed_power_w")
+        if self.fed_power_w and not self.applicator.wire_radius_mm:
+            raise InputError("only wires have feeds; add applicator.wire_radius_mm, or use power_w", "fed_power_w")
+        return self
+
     def check_applicator(self) -> None:
         """Raise `InputError` unless the solver and the optimizers suit its kind."""
         if self.applicator.has_electrodes != (self.solver.method == "quasistatic"):
@@ -85,10 +98,40 @@ class Study(Settings):
                 problem = "target-centre makes up for the delays of waves, and electrodes send none; use thq"
                 raise InputError(problem, f"optimizers.{index}")
 
+    @model_validator(mode="after")
+    def _robustness_suits_the_study(self) -> Self:
+        if self.robustness is None:
+            return self
+        known: dict[str, list[Any]] = {
+            "patients": list(self.patients),
+            "targets": [name for patient in self.patients.values() for name in patient.targets],
+            "frequencies_mhz": list(self.frequencies_mhz),
+            "optimizers": [optimizer.title for optimizer in self.optimizers],
+        }
+        for key, choices in known.items():
+            if unknown := [choice for choice in getattr(self.robustness, key) if choice not in choices]:
+                hint = suggest(str(unknown[0]), map(str, choices))
+                raise InputError(f"the study has no {unknown[0]!r}; {hint}", f"robustness.{key}")
+        if self.robustness.varies_fields and self.solver.method == "imported":
+            problem = "imported fields cannot follow a shift or other dielectric properties; remove those errors"
+            raise InputError(problem, "robustness")
+        if self.robustness.varies_heat and self.thermal is None:
+            raise InputError("thermal errors change only temperatures; add [thermal], or remove them", "robustness")
+        return self
+
     @property
     def case_count(self) -> int:
-        targets = sum(len(patient.targets) for patient in self.patients.values())
-        return targets * len(self.frequencies_mhz) * len(self.optimizers)
+        """With the samples."""
+        targets = [(name, target) for name, patient in self.patients.items() for target in patient.targets]
+        count = len(targets) * len(self.frequencies_mhz) * len(self.optimizers)
+        if chosen := self.robustness:
+            sampled = sum(chosen.takes(patient, target) for patient, target in targets) * chosen.samples
+            count += (
+                sampled
+                * len(chosen.frequencies_mhz or self.frequencies_mhz)
+                * len(chosen.optimizers or self.optimizers)
+            )
+        return count
 
 
 def repeated[T](items: Iterable[T]) -> list[T]:

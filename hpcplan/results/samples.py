@@ -1,0 +1,44 @@
+"""How a study's cases stand, with the samples that test their robustness, and the spread over those."""
+
+from collections.abc import Container, Mapping
+from typing import Any
+
+import pandas as pd
+
+from hpcplan.results.journal import Failure
+
+SPREAD_METRICS = ("thq", "tc25", "t90")
+SAMPLE_COLUMNS = ("case", "sample", "model", "fields", "plan")
+
+
+def stored_samples(study: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """A list for each of `SAMPLE_COLUMNS`. `case` is a row of the study's cases."""
+    samples: dict[str, list[Any]] = study.get("samples") or {name: [] for name in SAMPLE_COLUMNS}
+    return samples
+
+
+def states(
+    study: Mapping[str, Any], done: Container[str], failures: Mapping[str, Failure]
+) -> list[tuple[str, Failure | None]]:
+    """Each case's status, and why it failed. A case is done only when its samples are too."""
+
+    def state(plan: str, fields: str) -> tuple[str, Failure | None]:
+        failure = None if plan in done else failures.get(plan) or failures.get(fields)
+        return "done" if plan in done else "failed" if failure else "pending", failure
+
+    found = list(map(state, study["cases"]["plan"], study["cases"]["fields"]))
+    samples = stored_samples(study)
+    for row, (status, failure) in zip(samples["case"], map(state, samples["plan"], samples["fields"]), strict=True):
+        if status != "done" and found[row][0] != "failed":
+            found[row] = status, failure and failure._replace(cause=f"in a sample, {failure.cause}")
+    return found
+
+
+def spread(study: Mapping[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
+    """By row of the study's cases, from `metrics` by plan. A case that still lacks a sample has none."""
+    samples = stored_samples(study)
+    values = metrics.filter(SPREAD_METRICS).reindex(samples["plan"]).set_axis(samples["case"])
+    groups = values.drop(values.index[values["thq"].isna()]).groupby(level=0)
+    figures = {"mean": groups.mean(), "std": groups.std(), "p5": groups.quantile(0.05), "p95": groups.quantile(0.95)}
+    columns = {f"{name}_{figure}": table[name] for name in values for figure, table in figures.items()}
+    return pd.DataFrame(columns).dropna(axis="columns", how="all")
