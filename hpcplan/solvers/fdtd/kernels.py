@@ -7,8 +7,9 @@ media share their terms, as the pass is bound by memory traffic.
 
 from typing import Any
 
-from numba import float32, njit, uint64
+from numba import float32, uint64
 
+from hpcplan.solvers.compiled import inlined, kernel
 from hpcplan.solvers.fdtd.lanes import LANES, load, splat, store
 
 ON_FACES, ON_EDGES = 0, 1
@@ -16,22 +17,18 @@ ON_FACES, ON_EDGES = 0, 1
 GAIN, LOSS, POLES = 0, 1, 2
 """The places of a medium's terms."""
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "cache": True}
-_kernel = njit(**_OPTIONS)
-_inline = njit(**_OPTIONS, forceinline=True)
 
-
-@_inline
+@inlined
 def _across(filters: Any, at: int) -> Any:
     return splat(filters[0, uint64(at)]), splat(filters[1, uint64(at)]), splat(filters[2, uint64(at)])
 
 
-@_inline
+@inlined
 def _along(filters: Any, at: int) -> Any:
     return load(filters, at), load(filters, filters.shape[1] + at), load(filters, 2 * filters.shape[1] + at)
 
 
-@_inline
+@inlined
 def _stretch(first: Any, second: Any, terms: Any, memory: Any, at: int) -> Any:
     """Two derivatives along one axis, convolved with 1 / s of the absorbing layer."""
     direct, keep, feed = terms
@@ -41,7 +38,7 @@ def _stretch(first: Any, second: Any, terms: Any, memory: Any, at: int) -> Any:
     return direct * first + first_past, direct * second + second_past, at + 2 * LANES
 
 
-@_inline
+@inlined
 def _curl(
     field: Any, ahead: Any, behind: Any, size: int, at: Any, absorbs: Any, filters: Any, memory: Any, m: int
 ) -> Any:
@@ -61,7 +58,7 @@ def _curl(
     return z_by_y - y_by_z, x_by_z - z_by_x, y_by_x - x_by_y, m
 
 
-@_inline
+@inlined
 def _charge(e: Any, at: int, supply: Any, terms: Any, kind: int, rates: Any, polarisation: Any, block: int) -> None:
     """Advance one block of E, whose D grows by `supply`."""
     old, poles = load(e, at), len(rates)
@@ -76,7 +73,7 @@ def _charge(e: Any, at: int, supply: Any, terms: Any, kind: int, rates: Any, pol
     store(e, at, old + load(terms, first + GAIN * LANES) * supply)
 
 
-@_kernel
+@kernel
 def sweep(
     e: Any, h: Any, halo: int, strides: Any, courant_squared: float,
     terms: Any, kinds: Any, rates: Any, polarisation: Any, absorbs: Any, filters: Any, memory: Any,
@@ -110,14 +107,14 @@ def sweep(
                 block += 1
 
 
-@_kernel
+@kernel
 def charge(e: Any, supply: Any, terms: Any, rates: Any, polarisation: Any) -> None:
     """The same media, in a plain list."""
     for block in range(len(e) // LANES):
         _charge(e, block * LANES, load(supply, block * LANES), terms, block, rates, polarisation, block)
 
 
-@_kernel
+@kernel
 def add_product(starts: Any, columns: Any, weights: Any, rows: Any, vector: Any, out: Any) -> None:
     """out[rows] += A vector. Rows of A come in fours, interleaved, so that four sums are under way at once."""
     for group in range(len(rows)):
@@ -133,7 +130,7 @@ def add_product(starts: Any, columns: Any, weights: Any, rows: Any, vector: Any,
         out[rows[group, 3]] += d
 
 
-@_kernel
+@kernel
 def accumulate(sample: Any, weights: Any, sums: Any) -> None:
     """sums += outer(weights, sample)."""
     for row in range(len(weights)):

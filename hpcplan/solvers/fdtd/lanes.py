@@ -18,6 +18,8 @@ intrinsic: Any = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _FLUSH = ir.Constant(_VECTOR, [2.0**-60] * LANES)
+_FLAGS = ["contract"]
+"""An instruction with flags of its own is spared `fastmath`, which would cancel the flush."""
 
 
 class _Lanes(types.Type):
@@ -54,7 +56,7 @@ def store(_typing: Any, array: Any, _index: Any, _value: Any) -> Any:
     """Values below 1e-25 become zero: the subnormal numbers ahead of a wave would slow it many times over."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        flushed = builder.fsub(builder.fadd(arguments[2], _FLUSH), _FLUSH)
+        flushed = builder.fsub(builder.fadd(arguments[2], _FLUSH, flags=_FLAGS), _FLUSH, flags=_FLAGS)
         builder.store(flushed, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, types.intp, _LANES), generate
@@ -75,7 +77,7 @@ def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, _left: Any, _right: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=["contract"])
+            return getattr(builder, instruction)(*arguments, flags=_FLAGS)
 
         return _LANES(_LANES, _LANES), generate
 
