@@ -21,6 +21,8 @@ from hpcplan.study.runner import Preparation
 _PLAN_BYTES = 2000
 _PLAN_SECONDS, _PLAN_SECONDS_A_BYTE = 0.03, 5e-8
 """The mean over the usual optimizers, for a plan and for each byte of its fields."""
+_STEADY_SECONDS_A_CELL = 2e-5
+"""Of a plan's temperature."""
 
 
 class Estimate(NamedTuple):
@@ -32,10 +34,12 @@ class Estimate(NamedTuple):
 def estimate(preparation: Preparation) -> Estimate:
     """Of the work that the store lacks."""
     model = lru_cache(maxsize=1)(lambda key: read_model(_model_group(preparation, key)))
-    plans = {case.plan: case.fields.size for case in preparation.missing}
+    plans = {case.plan: case for case in preparation.missing}.values()
+    heated_cells = sum(case.fields.cells for case in plans if case.goal.thermal)
     built = sum(file.stat().st_size for file in preparation.staging.path.rglob("*") if file.is_file())
-    disk = built + sum(fields.size for fields in preparation.unsolved) + _PLAN_BYTES * len(plans)
-    seconds = sum(_PLAN_SECONDS + _PLAN_SECONDS_A_BYTE * size for size in plans.values())
+    disk = built + sum(fields.size for fields in preparation.unsolved) + _PLAN_BYTES * len(plans) + 3 * heated_cells
+    seconds = sum(_PLAN_SECONDS + _PLAN_SECONDS_A_BYTE * case.fields.size for case in plans)
+    seconds += _STEADY_SECONDS_A_CELL * heated_cells
     solves: dict[object, float] = {}
     for fields in preparation.unsolved:
         if (solve := fields.solver.core_seconds(model(fields.model), fields.frequency)) is None:

@@ -23,6 +23,7 @@ from hpcplan.views.plan import draw_histograms_and_channels, draw_maps
 from hpcplan.views.style import as_png, label_text, title_of
 
 _MAIN = ("thq", "thq_bound", "gap_percent", "tc25", "tc50", "tc75", "t10", "t50", "t90", "target_sar_w_kg")
+_OF_A_PLAN = (*(name for name in _MAIN if name != "t10"), "healthy_peak_c")
 _MOST_MODELS = 6
 _MOST_AXES = 4
 
@@ -80,7 +81,7 @@ def _plan(results: Results, row: int, labels: dict[str, Any], metrics: pd.Series
     return {
         "row": row,
         "labels": labels,
-        "main": {name: metrics[name] for name in (*_MAIN, "healthy_peak_c") if pd.notna(metrics.get(name))},
+        "main": {name: metrics[name] for name in _OF_A_PLAN if pd.notna(metrics.get(name))},
         "metrics": metrics,
         "is_2d": case.model.grid.is_2d,
         "has_sar": "sar" in case.plan,

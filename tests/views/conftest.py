@@ -1,0 +1,35 @@
+import shutil
+
+import matplotlib
+import pytest
+
+import hpcplan
+from tests.views.lopsided import write_study
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    return write_study(tmp_path_factory.mktemp("lopsided"))
+
+
+@pytest.fixture(scope="session")
+def results(study):
+    """Not to be changed."""
+    return hpcplan.run(study, study.with_name("lopsided.zarr"), workers=1)
+
+
+@pytest.fixture
+def store(results, tmp_path):
+    """A copy to change."""
+    return shutil.copytree(results.path, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
