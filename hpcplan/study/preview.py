@@ -21,7 +21,7 @@ from hpcplan.study.runner import Preparation
 _PLAN_BYTES = 2000
 _PLAN_SECONDS, _PLAN_SECONDS_A_BYTE = 0.03, 5e-8
 """The mean over the usual optimizers, for a plan and for each byte of its fields."""
-_STEADY_SECONDS_A_CELL = 2e-5
+_STEADY_SECONDS_A_CELL = 3e-6
 """Of a plan's temperature."""
 
 

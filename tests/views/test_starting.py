@@ -66,3 +66,12 @@ def test_the_schema_takes_every_study_of_the_project(validator, study):
 )
 def test_the_schema_marks_mistakes(validator, text):
     assert not validator.is_valid(tomllib.loads(text))
+
+
+def test_too_many_cases_are_refused_before_anything_is_built(capsys):
+    assert main(["init"]) == 0
+    values = list(range(1, 1001))
+    with Path("study.toml").open("a") as study:
+        study.write(f'[sweep]\npower_w = {values}\n"grid.spacing_mm" = {values}\n')
+    assert main(["check", "study.toml"]) == 2
+    assert "8,000,000 cases are more than the limit of 1,000,000" in capsys.readouterr().err
