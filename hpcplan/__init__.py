@@ -9,16 +9,28 @@ from hpcplan.errors import InputError
 if TYPE_CHECKING:
     from hpcplan import plots
     from hpcplan.results.results import Results
+    from hpcplan.solvers.bioheat.cooling import perfusion_from_cooling
     from hpcplan.solvers.fdtd.layers import layered
     from hpcplan.solvers.quasistatic.calibration import source_voltages
     from hpcplan.study.time_domain import transient
 
-__all__ = ["InputError", "Results", "layered", "open_results", "plots", "run", "source_voltages", "transient"]
+__all__ = [
+    "InputError",
+    "Results",
+    "layered",
+    "open_results",
+    "perfusion_from_cooling",
+    "plots",
+    "run",
+    "source_voltages",
+    "transient",
+]
 
 # The imports wait for their use, so that `hpcplan --help` and every rank start quickly.
 _MODULE_OF = {
     "Results": "hpcplan.results.results",
     "layered": "hpcplan.solvers.fdtd.layers",
+    "perfusion_from_cooling": "hpcplan.solvers.bioheat.cooling",
     "source_voltages": "hpcplan.solvers.quasistatic.calibration",
     "transient": "hpcplan.study.time_domain",
 }
