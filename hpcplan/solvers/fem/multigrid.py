@@ -22,9 +22,9 @@ _WIDEST_PHASE = 1.45
 _SMALL = 16_000
 """Unknowns whose factorisation costs too little to coarsen further."""
 _LARGEST_DIRECT = 70_000
-_DAMPING = 0.6
+_DAMPING = 2.5
 _INNER_TOLERANCE = 0.1
-_INNER_ITERATIONS = 20
+_INNER_ITERATIONS = 30
 
 
 class Preconditioner(Protocol):
