@@ -30,7 +30,8 @@ def main(study: str, output: str | None, store: str | None, cluster: str | None)
 
 
 def _print_costs(preparation: Preparation, site: Site) -> None:
-    cases, missing, solves = len(preparation.expansion.cases), len(preparation.missing), preparation.unsolved
+    cases, solves = len(preparation.expansion.cases), preparation.unsolved
+    missing = sum(case.sample is None for case in preparation.missing)
     disk, seconds = estimate(preparation)
     print(f"cases   {cases:,}" + (f", of which {cases - missing:,} are in the store" if missing < cases else ""))
     print(f"solves  {len(solves):,}, with {sum(fields.channels for fields in solves):,} channels in all")

@@ -12,7 +12,7 @@ def main(store: str, output: str | None, format: list[str] | None, by: list[str]
     results = Results(store)
     folder = Path(output or f"{results.path.stem}-export").expanduser()
     done = export(results, folder, Choice(by=split_names(by), **choice), format or ("csv", "nifti", "vtk"))
-    say(f"exported {done.plans:,} plans of {done.rows:,} cases: {done.chosen}")
+    say(f"exported the plans of {done.plans:,} of {done.rows:,} cases: {done.chosen}")
     if done.without_sar:
         say(f"warning: {done.without_sar:,} plans come without their SAR, because their fields have been pruned")
     print(folder)
