@@ -41,6 +41,8 @@ class Multigrid:
     ) -> NDArray[Any]:
         """Stops when the estimated error is that part of the solution, or has that root mean square.
 
+        With no `absolute`, the residual stands in for the error, which saves the cycle that estimates it.
+
         The matrix is real, so a complex load is two problems for the price of one.
         """
         diagonals = None
@@ -109,6 +111,7 @@ class _Levels:
             operator.setDiagonal(diagonal)
             diagonal.destroy()
         _scatter(load, self._slabs[0], self._b)
+        self.ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED if absolute else PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setTolerances(rtol=relative, atol=absolute, max_it=_MOST_ITERATIONS)
         self.ksp.solve(self._b, self._x)
         return gather_planes(self._x.array_r)

@@ -20,7 +20,7 @@ from hpcplan.solvers.bioheat.network import Network
 
 _STEPS = 200
 """After n equal steps, backward Euler is off by at most 0.27 / n of the change."""
-_ROUGH_STEPS = 12
+_ROUGH_STEPS, _ROUGH_RESIDUAL = 12, 1e-3
 _FULL_STRESS_C, _STRESS_WIDTH_K2 = 45.0, 12.0
 _ERROR_K = 2e-7
 """The root mean square that a solve may leave."""
@@ -78,17 +78,17 @@ class Pennes:
         return self._steady(excess, factor * power)
 
     def rise(self, power: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        """A linear stand-in for what a power density adds to the final temperature, exact in a linear steady state.
+        """A linear stand-in for what a power density adds to the final temperature, for a search to use.
 
         It takes few steps in time, and holds a perfusion that depends on temperature at its value under heat stress.
         """
         diagonal, power = self._network.surface_conductance + self._network.hot_perfusion, self._network.volume * power
         if not self.settings.duration_s:
-            return self._solver.solve(diagonal, power, 1e-4, 0)
+            return self._solver.solve(diagonal, power, _ROUGH_RESIDUAL, 0)
         rise = np.zeros_like(power)
         for step, level in self._heating_steps(self.settings.duration_s / _ROUGH_STEPS, least=1):
             inertia = self._network.heat_capacity / step
-            rise = self._solver.solve(diagonal + inertia, level * power + inertia * rise, 1e-4, 0)
+            rise = self._solver.solve(diagonal + inertia, level * power + inertia * rise, _ROUGH_RESIDUAL, 0)
         return rise
 
     def _steady(self, excess: Real, power: Real) -> Temperatures:
