@@ -13,6 +13,11 @@ import psutil
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _SLURM_LOCATION = ("SLURM_CONF", "SLURM_CONF_SERVER")
+# A worker that only waits for its ranks would spend a twentieth of a core on watching itself.
+_QUIET_DASK = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+}
 
 
 def child_environment() -> dict[str, str]:
@@ -25,7 +30,7 @@ def child_environment() -> dict[str, str]:
         for name, value in os.environ.items()
         if name in _SLURM_LOCATION or not name.startswith(("PMI_", "PMIX_", "SLURM_", "SRUN_"))
     }
-    return environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
+    return _QUIET_DASK | environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
 
 
 def import_environment() -> dict[str, str]:

@@ -6,12 +6,12 @@ from typing import Any
 from numba import njit
 from numba.extending import register_jitable
 
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A loop that Python calls. It is cached on disk, and cannot allocate."""
-    return njit(**_OPTIONS, cache=True, no_cfunc_wrapper=True)(function)
+    return njit(**_OPTIONS, cache=True)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -37,7 +37,7 @@ class LayeredCase:
         ]
         plane = {"slice_z_mm": 0, "polarization": self.polarization} if self.polarization else {}
         bolus = {} if self.background == "air" else {"bolus": {"material": self.background}}
-        return model_of({"shapes": shapes}, {"sources": self.sources} | bolus, spacing_mm=self.spacing_mm, **plane)
+        return model_of({"shapes": shapes}, {"sources": self.sources} | bolus, {}, spacing_mm=self.spacing_mm, **plane)
 
     def error(self, e: NDArray[np.complexfloating], channel: int, clearance_mm: float | None = None) -> float:
         """Relative L2 error of the complex field within the body, a cell or `clearance_mm` away from interfaces."""

@@ -17,7 +17,9 @@ from hpcplan.solvers.wires import Wires
 class WiredSystem:
     def __init__(self, system: System, wires: Wires, model: Model, frequency: float) -> None:
         self._system = system
-        self._edges, mine = system.locate(EdgeCurrents(wires.node, wires.axis, np.arange(len(wires.axis)) + 0j))
+        self._edges, mine = system.locate(
+            EdgeCurrents(wires.node, wires.axis, np.arange(len(wires.axis), dtype=np.complex128))
+        )
         self._coupling = model.grid.spacing * wires.coupling[:, mine.real.astype(int)]
         impedance, free = wires.impedance(model, frequency), np.ix_(wires.is_free, wires.is_free)
         self._admittance = np.zeros_like(impedance)
