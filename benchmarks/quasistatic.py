@@ -4,7 +4,6 @@ The parts are accuracy, orders, adaptivity, speed and perfusion; by default all 
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -88,15 +87,14 @@ def run(title, study):
     with tempfile.TemporaryDirectory() as folder:
         path, store = Path(folder, "study.toml"), Path(folder, "out.zarr")
         path.write_text(study)
-        start, before = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        start = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "hpcplan", "run", path, "--store", store],
             check=True,
             cwd=ROOT,
             stdout=subprocess.DEVNULL,
         )
-        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-        print(f"{title}: {time.perf_counter() - start:.1f} s, {cpu:.1f} s of CPU")
+        print(f"{title}: {time.perf_counter() - start:.1f} s")
         table = hpcplan.open_results(store).table()
         columns = "perfusion_factor|^optimizer|^t90|_peak_c|^absorbed_power_w|^solve_wall_s|^solve_core_s"
         print(table.filter(regex=columns).to_string())
