@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-type Real = NDArray[np.float64]
+type Real = NDArray[np.floating]
 type Complex = NDArray[np.complex128]
 
 _THICKNESSES = (8, 10, 12, 14, 16, 20, 24)

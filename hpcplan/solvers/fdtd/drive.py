@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.constants import c
 from scipy.special import erf
 
-type Real = NDArray[np.float64]
+type Real = NDArray[np.floating]
 
 _SAMPLES_A_PERIOD = 4
 """Of the highest frequency. The drive holds nothing that could alias into the band at this rate."""

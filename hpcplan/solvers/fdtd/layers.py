@@ -87,7 +87,7 @@ def _field(band: Band, faces: Real, longest: float, depths: Real) -> NDArray[np.
     # E lies along the layers, so a node takes the plain mean over the cell round it.
     beyond = np.clip((z[:, None] - [-np.inf, *faces[:-1], np.inf]) / spacing + 0.5, 0, 1)
     media = Debye.fit(-np.diff(beyond) @ band.spectra, frequencies, band.times)
-    drive = Drive(frequencies, len(frequencies) > 1, longest_step(spacing, 1, media.instant.min()))
+    drive = Drive(frequencies, len(frequencies) > 1, longest_step(spacing, 1, float(media.instant.min())))
     lattice = Lattice(layout, spacing, drive.dt, absorber, places, media)
     source = places[nodes == _FRONT // 2][0]
     kick = float(lattice.gain[source]) * drive.dt / (epsilon_0 * spacing)

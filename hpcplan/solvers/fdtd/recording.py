@@ -93,7 +93,7 @@ def record(
     )
 
 
-def _interpolation(simulation: Simulation, points: Real) -> tuple[NDArray[np.int64], sparse.csr_array]:
+def _interpolation(simulation: Simulation, points: NDArray[np.float64]) -> tuple[NDArray[np.int64], sparse.csr_array]:
     """Edges, and the matrix from their field to that of (point, component)."""
     model, entries = simulation.model, []
     for component, axis in enumerate(map("xyz".index, model.components)):
