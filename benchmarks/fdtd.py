@@ -105,7 +105,9 @@ def ct(spacing_mm=15):
     for method in ("fem", "fdtd"):
         start = time.process_time()
         (field,) = solve(model, 1e8, method, channels=[0])
-        print(f"{spacing_mm} mm, {method}: {field.iterations} iterations, {time.process_time() - start:.0f} s", flush=True)
+        print(
+            f"{spacing_mm} mm, {method}: {field.iterations} iterations, {time.process_time() - start:.0f} s", flush=True
+        )
         fields.append(field.e[:, model.body])
     print(f"  they differ by {difference(fields[1], fields[0]):.2%} in the body")
 

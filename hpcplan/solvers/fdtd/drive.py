@@ -60,7 +60,7 @@ class Drive:
     @property
     def _width(self) -> float:
         """A pulse's spectrum falls to 1 / e at the ends of the band."""
-        return float(1 / max(self._centre, np.pi / 2 * np.ptp(self.frequencies)))
+        return 1 / max(self._centre, np.pi / 2 * float(np.ptp(self.frequencies)))
 
     def current(self, times: Real) -> Real:
         """About 1 at its peak. It is the difference of a charge, so that none is left behind to spoil the precision."""
