@@ -100,7 +100,7 @@ class ApplicatorSettings(FletcherSuitSettings):
     def _keys_suit_the_kind(self) -> Self:
         if [bool(self.preset), bool(self.sources), bool(self.electrodes)].count(True) != 1:
             raise ValueError('give exactly one of preset (such as "ring-4"), sources and electrodes')
-        for key in sorted(self.model_fields_set):
+        for key in self.model_dump(exclude_defaults=True):
             if key in FletcherSuitSettings.model_fields and self.preset != "fletcher-suit":
                 raise ValueError(f'{key} is a setting of preset = "fletcher-suit" only')
             if key in ("belt", "region_mm") and not self.has_electrodes:

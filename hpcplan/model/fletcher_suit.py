@@ -99,7 +99,7 @@ class FletcherSuitSettings(Settings):
     def arms(self, isocentre: Vector, lowest: float) -> tuple[Electrode, ...]:
         """Right ovoid, tandem, left ovoid. The tandem's stem leaves the body straight down, through z = `lowest`."""
         placing = ("tandem_angle_deg", "ovoid_separation_mm", "ovoid_offset_mm", "ovoid_tilt_deg")
-        if self.radiographs and (given := [key for key in placing if key in self.model_fields_set]):
+        if self.radiographs and (given := [key for key in placing if key in self.model_dump(exclude_defaults=True)]):
             raise InputError("the radiographs place the applicator, so remove either them or this", given[0])
         tandem = self._tandem(np.array(isocentre), lowest)
         if not self.ovoids:
