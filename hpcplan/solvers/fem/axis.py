@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 # A pad's cells grow, which takes the near field far away cheaply, and turn into the complex plane, which absorbs waves.
 _TURN = -0.7
@@ -77,6 +76,7 @@ def pad_widths(depth: float, most_growth: float) -> NDArray[np.complex128]:
     steps = np.array([0.3, 1.3])
     while np.sum(most_growth**steps) < depth:
         steps = np.append(steps, steps[-1] + 1)
-    growth = brentq(lambda factor: np.sum(factor**steps) - max(depth, 2), 0.5, most_growth)
+    growths = np.linspace(1, most_growth, 200)
+    sizes = np.interp(depth, np.power.outer(growths, steps).sum(axis=1), growths) ** steps
     turned = np.sin(np.pi / 2 * np.minimum((steps + 0.2) / _TURNING_CELLS, 1)) ** 2
-    return growth**steps * np.exp(1j * _TURN * turned)
+    return sizes * max(depth, 2) / sizes.sum() * np.exp(1j * _TURN * turned)
