@@ -86,7 +86,7 @@ def build_model(
     )
     if not model.body.any():
         raise InputError(f"no cell is mostly tissue of patient {name}; lower it, or check the units", "grid.spacing_mm")
-    return model, [f"patient {name}: {warning}" for warning in warnings]
+    return model, warnings
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,7 @@ def _check_fit(layout: _Layout, octants: Mixture, tissue: tuple[bool, ...], name
     if not (bore := layout.applicator.bore):
         inside = [
             number
-            for number, channel in enumerate(layout.applicator.channels, 1)
+            for number, channel in enumerate(layout.applicator.channels)
             for source in channel
             if is_body[
                 tuple(

@@ -1,5 +1,7 @@
 """MPI and PETSc, started in the one order that works. Importing this makes the process a rank."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -9,8 +11,16 @@ from mpi4py import MPI
 # PETSc's own handler turns SIGTERM and SIGPIPE into aborts.
 petsc4py.init(["hpcplan", "-no_signal_handler"])
 
-__all__ = ["MPI", "WORLD", "PETSc"]
+__all__ = ["MPI", "WORLD", "PETSc", "collective_cleanup"]
 
 # Untyped, as petsc4py's stubs reject much that it documents.
 PETSc: Any = import_module("petsc4py.PETSc")
 WORLD: Any = MPI.COMM_WORLD
+
+
+@contextmanager
+def collective_cleanup() -> Iterator[ExitStack]:
+    """A stack that unwinds only after success. A rank that fails alone would wait for ever in a collective destroy."""
+    stack = ExitStack()
+    yield stack
+    stack.close()

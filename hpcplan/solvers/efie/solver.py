@@ -13,6 +13,7 @@ from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.fem.multigrid import preconditioner
 from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.krylov import Krylov
+from hpcplan.solvers.mpi import collective_cleanup
 from hpcplan.solvers.sampling import CellSampler
 
 
@@ -20,7 +21,7 @@ def solve(problem: FieldProblem, settings: EfieSettings) -> Iterator[ChannelFiel
     for frequency, channels in problem.channels_by_frequency().items():
         equation = Equation(problem.model, frequency)
         sampler = CellSampler(problem.model, frequency, equation.system.medium)
-        with ExitStack() as stack:
+        with collective_cleanup() as stack:
             scheme = _scheme(equation, settings, stack)
             for channel in channels:
                 incident = equation.incident(edge_currents(problem.model, channel, frequency))

@@ -1,7 +1,6 @@
 """`method = "fem"`."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from hpcplan.solvers.fem.system import System
 from hpcplan.solvers.fem.wired import WiredSystem
 from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.krylov import Krylov
-from hpcplan.solvers.mpi import WORLD
+from hpcplan.solvers.mpi import WORLD, collective_cleanup
 from hpcplan.solvers.sampling import CellSampler
 from hpcplan.solvers.wires import Wires
 
@@ -31,7 +30,7 @@ def _solve_at(
     currents = [edge_currents(model, channel, frequency) for channel in range(len(model.channels))]
     wires = Wires.of(model)
     wired = WiredSystem(system, wires, model, frequency) if wires else None
-    with ExitStack() as stack:
+    with collective_cleanup() as stack:
         inverse = preconditioner(system)
         stack.callback(inverse.destroy)
         apply = (wired or system).apply

@@ -1,13 +1,12 @@
 """div(y grad V) = 0 for each electrode at 1 V, by GMRES under geometric multigrid. Each rank assembles its own rows."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from hpcplan.solvers.krylov import require_converged
-from hpcplan.solvers.mpi import WORLD, PETSc
+from hpcplan.solvers.mpi import WORLD, PETSc, collective_cleanup
 from hpcplan.solvers.quasistatic.medium import Layers
 from hpcplan.solvers.quasistatic.mesh import Indices
 from hpcplan.solvers.quasistatic.space import Complex, Space, times
@@ -48,7 +47,7 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
     sources = -(stiffness @ space.drives)[unknowns[is_mine[unknowns]]]
     values, iterations, residuals = space.drives.astype(np.complex128), [], []
 
-    with ExitStack() as stack:
+    with collective_cleanup() as stack:
 
         def distributed(matrix: sparse.csr_array) -> PETSc.Mat:
             """Without the rows and columns of fixed nodes."""
