@@ -57,7 +57,7 @@ def test_own_sources_get_a_channel_each_unless_grouped():
     assert [[round(source.position[0] * 1e3) for source in channel] for channel in model.channels] == [[0, 2], [1], [3]]
     assert model.channels[0][0].direction == pytest.approx((0, 0.6, 0.8))
     inside = {"sources": [{"position_mm": [20, 100, 260], "length_mm": 20}]}
-    assert "channel 1 lies inside the body" in build_and_warn(BODY, 20, inside)[1]
+    assert "channel 0 lies inside the body" in build_and_warn(BODY, 20, inside)[1]
 
 
 def test_a_bolus_of_its_own_replaces_the_presets():

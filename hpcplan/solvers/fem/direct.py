@@ -10,6 +10,9 @@ from scipy import sparse
 from hpcplan.solvers.fem.mesh import Mesh
 from hpcplan.solvers.mpi import WORLD, PETSc
 
+_SMALL_SLICE = 200_000
+"""Up to so many unknowns in 2D, PETSc's own factors, whole on each rank, solve faster than MUMPS's small fronts."""
+
 
 def stiffness(mesh: Mesh) -> sparse.csr_array:
     """K = C^T (dual length / area) C on this rank's edges, ghosts included, in the order (component, x, y, z)."""
@@ -53,7 +56,8 @@ class DirectSolver:
 
         self._factors = PETSc.PC().create()
         self._factors.setOperators(self._matrix)
-        if PETSc.Sys.hasExternalPackage("mumps"):
+        is_small_slice = mesh.axes[2].is_invariant and self._matrix.getSize()[0] <= _SMALL_SLICE
+        if PETSc.Sys.hasExternalPackage("mumps") and not is_small_slice:
             self._factors.setType("cholesky")
             self._factors.setFactorSolverType("mumps")
             self._factors.setFactorSetUpSolverType()
