@@ -28,7 +28,7 @@ class EfieSettings(SolverSettings):
         return (4000 if grid.is_2d else 3500) * nodes + 4e8 * (self.ranks + 1)
 
     def core_seconds(self, model: Model, frequency: float) -> float:
-        a_cell = 1e-4 + 1e-5 * len(model.channels) if model.grid.is_2d else 6e-5 * (1 + len(model.channels))
+        a_cell = 1e-4 + 5e-6 * len(model.channels) if model.grid.is_2d else 6e-5 * (1 + len(model.channels))
         return a_cell * math.prod(model.grid.shape) + 3 * self.ranks
 
     def check(self, model: Model, frequency: float) -> list[str]:
