@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from dataclasses import asdict
@@ -33,7 +34,9 @@ def on_ranks(main: Callable[..., None]) -> None:
     except (Exception, KeyboardInterrupt) as error:
         # MPI and PETSc also raise when another rank has been killed.
         fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error, KeyboardInterrupt))
-        sys.stdout.write(f"{traceback.format_exc()}\n{FAULT_MARK}{json.dumps(asdict(fault))}\n")
+        # A launcher drops what it has not passed on by the abort, so the reason goes first and gets a moment.
+        sys.stdout.write(f"\n{FAULT_MARK}{json.dumps(asdict(fault))}\n{traceback.format_exc()}")
+        time.sleep(0.5)
         # An ordinary exit would wait for the other ranks, in PETSc's finalisation. MPICH's abort can return.
         WORLD.Abort(1)
         os._exit(1)
