@@ -1,4 +1,4 @@
-"""Products and time of the 2D EFIE: 32 line sources round a breast slice of 125 x 121 cells, to a residual of 1e-5.
+"""Products and time of the 2D EFIE: 32 line sources round a breast slice at 0.77 mm, to a residual of 1e-5.
 
 mpiexec -n 2 python benchmarks/efie.py
 """
