@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hpcplan.errors import InputError
 from hpcplan.model.anatomy import Anatomy
+from hpcplan.model.constants import epsilon_0
 from hpcplan.model.image import Image
 from hpcplan.model.material import Material, Pole
 from hpcplan.model.names import listing
@@ -29,7 +30,7 @@ def add_permittivity_map(
     anatomy: Anatomy, settings: PermittivityMapSettings, continued: tuple[Face, ...] | None
 ) -> None:
     frequency = 1e6 * settings.frequency_mhz
-    omega_eps0 = 2 * np.pi * frequency * scipy.constants.epsilon_0
+    omega_eps0 = 2 * np.pi * frequency * epsilon_0
     image = _complex_permittivity(settings, omega_eps0)
     lender = anatomy.tissues.find(settings.like, "like") if settings.like else Material("map", 1, 0, _MAP_DENSITY)
     lender = replace(lender, poles=(), fixed_permittivity=None, fixed_conductivity=None, only_frequency=frequency)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from hpcplan.errors import InputError
+from hpcplan.model.constants import epsilon_0
 
 
 class Pole(NamedTuple):
@@ -51,18 +51,12 @@ class Material:
             )
         omega = 2 * np.pi * frequency
         relaxations = sum(delta / (1 + (1j * omega * tau) ** (1 - alpha)) for delta, tau, alpha in self.poles)
-        value = (
-            self.permittivity_infinite
-            + relaxations
-            + self.static_conductivity / (1j * omega * scipy.constants.epsilon_0)
-        )
+        value = self.permittivity_infinite + relaxations + self.static_conductivity / (1j * omega * epsilon_0)
         return complex(
             value.real if self.fixed_permittivity is None else self.fixed_permittivity,
-            value.imag
-            if self.fixed_conductivity is None
-            else -self.fixed_conductivity / (omega * scipy.constants.epsilon_0),
+            value.imag if self.fixed_conductivity is None else -self.fixed_conductivity / (omega * epsilon_0),
         )
 
     def conductivity(self, frequency: float) -> float:
         """Effective conductivity: conduction and dielectric loss together."""
-        return -2 * np.pi * frequency * scipy.constants.epsilon_0 * self.permittivity(frequency).imag
+        return -2 * np.pi * frequency * epsilon_0 * self.permittivity(frequency).imag

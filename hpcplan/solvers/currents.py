@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import mu_0
 
+from hpcplan.model.constants import mu_0
 from hpcplan.model.model import Model
 from hpcplan.model.sources import Dipole, Source
 

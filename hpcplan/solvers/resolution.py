@@ -1,9 +1,9 @@
 """The waves in a model, and whether its grid can carry them."""
 
 import numpy as np
-from scipy.constants import c
 
 from hpcplan.errors import InputError
+from hpcplan.model.constants import c
 from hpcplan.model.model import Model
 
 _LEAST_CELLS = 6

@@ -15,14 +15,11 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.constants import epsilon_0, mu_0
-from scipy.linalg import block_diag, toeplitz
-from scipy.spatial.distance import cdist
-from scipy.special import ive
 
 from hpcplan.errors import InputError
+from hpcplan.model.constants import epsilon_0, mu_0
 from hpcplan.model.grid import MM
 from hpcplan.model.model import Model
 from hpcplan.model.sources import Dipole
@@ -56,7 +53,7 @@ def check_wires(model: Model) -> list[str]:
                 "applicator.wire_radius_mm",
             )
     lines = [_points(dipole, np.linspace(0, 1, 8 * _segments(dipole, spacing) + 1)) for dipole in dipoles]
-    gap = min((cdist(one, other).min() for one, other in combinations(lines, 2)), default=np.inf)
+    gap = min((scipy.spatial.distance.cdist(one, other).min() for one, other in combinations(lines, 2)), default=np.inf)
     if gap < spacing / 4:
         raise InputError(
             f"two wires touch, or come within a quarter of a cell ({gap / MM:.2g} mm); part them, or refine the grid",
@@ -73,7 +70,7 @@ class Wires:
     node: Indices
     axis: Indices
     """With `node`, (n, 3), the edges that the wires meet. One that two wires meet is listed twice."""
-    coupling: sparse.csr_array
+    coupling: "scipy.sparse.csr_array"
     """W, (current, edge)."""
     inductance: Real
     charging: Real
@@ -91,9 +88,9 @@ class Wires:
         return cls(
             np.concatenate([part.node for part in parts]),
             np.concatenate([part.axis for part in parts]),
-            sparse.csr_array(sparse.block_diag([part.coupling for part in parts])),
-            block_diag(*(part.inductance for part in parts)),
-            block_diag(*(part.charging for part in parts)),
+            scipy.sparse.csr_array(scipy.sparse.block_diag([part.coupling for part in parts])),
+            scipy.linalg.block_diag(*(part.inductance for part in parts)),
+            scipy.linalg.block_diag(*(part.charging for part in parts)),
             np.vstack([part.surroundings for part in parts]),
             np.hstack([part.feeds for part in parts]),
         )
@@ -156,7 +153,7 @@ def _wire(model: Model, channel: int, dipole: Dipole) -> Wires:
     return Wires(
         np.concatenate(nodes),
         np.repeat(np.arange(3), [len(node) for node in nodes]),
-        sparse.csr_array(np.hstack(couplings)),
+        scipy.sparse.csr_array(np.hstack(couplings)),
         _positive_power(inductance, 1),
         _positive_power(elastance, 0.5) @ np.diff(np.eye(count), axis=1),
         pulses @ _materials_round(model, points),
@@ -179,7 +176,7 @@ def _shares_of_nodes(model: Model, points: Real, stagger: Real, amounts: Real) -
     """The nodes that get some of `amounts`, (function, point), and how much, (function, node)."""
     corners, weights = (np.concatenate(column) for column in zip(*spread(model, points, stagger), strict=True))
     nodes, which = np.unique(corners, axis=0, return_inverse=True)
-    shares = amounts @ sparse.csr_array((weights.real, (np.arange(len(which)) % len(points), which)))
+    shares = amounts @ scipy.sparse.csr_array((weights.real, (np.arange(len(which)) % len(points), which)))
     used = np.abs(shares).max(axis=0) > 1e-9
     return nodes[used], shares[:, used]
 
@@ -191,7 +188,7 @@ def _exact_integrals(count: int, length: float, radius: float) -> tuple[Real, Re
     second = z * angle - r
     fourth = (z**3 / 6 - radius**2 * z / 4) * angle - (11 * z**2 / 36 - radius**2 / 9) * r
     scale = 4 * np.pi * length**2
-    return toeplitz(np.diff(fourth, 4)) / scale, toeplitz(np.diff(second[1:], 2)) / scale
+    return scipy.linalg.toeplitz(np.diff(fourth, 4)) / scale, scipy.linalg.toeplitz(np.diff(second[1:], 2)) / scale
 
 
 def _lattice_green(nodes: Indices) -> Real:
@@ -200,7 +197,7 @@ def _lattice_green(nodes: Indices) -> Real:
     distinct, which = np.unique(offsets.reshape(-1, 3), axis=0, return_inverse=True)
     step = 0.25
     times = np.exp(np.arange(-16, 18, step))
-    kernels = ive(np.arange(offsets.max(initial=0) + 1)[:, None], 2 * times)
+    kernels = scipy.special.ive(np.arange(offsets.max(initial=0) + 1)[:, None], 2 * times)
     tail = 2 * (4 * np.pi) ** -1.5 / np.sqrt(times[-1] * np.exp(step / 2))
     return np.asarray(kernels[distinct].prod(axis=1) @ (step * times) + tail)[which].reshape(offsets.shape[:2])
 

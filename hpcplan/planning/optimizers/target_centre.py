@@ -3,9 +3,9 @@
 from typing import Literal
 
 import numpy as np
-from scipy.constants import c
 
 from hpcplan.errors import CaseError
+from hpcplan.model.constants import c
 from hpcplan.model.sources import Dipole, Source
 from hpcplan.model.tissues import built_in
 from hpcplan.planning.amplifiers import Amplifiers

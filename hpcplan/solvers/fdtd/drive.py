@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import c
 from scipy.special import erf
+
+from hpcplan.model.constants import c
 
 type Real = NDArray[np.floating]
 

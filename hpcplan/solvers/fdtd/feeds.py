@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.constants import epsilon_0
 
+from hpcplan.model.constants import epsilon_0
 from hpcplan.model.model import Model
 from hpcplan.solvers.currents import edge_currents
 from hpcplan.solvers.fdtd.debye import Capacitors, Debye, Real

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import mu_0
 
+from hpcplan.model.constants import mu_0
 from hpcplan.model.grid import Grid
 from hpcplan.model.sources import Dipole
 from hpcplan.solvers.averaging import Nodes

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import c
 
+from hpcplan.model.constants import c
 from hpcplan.solvers.averaging import REACH, Nodes
 from hpcplan.solvers.fdtd import kernels
 from hpcplan.solvers.fdtd.absorber import Absorber

@@ -7,9 +7,9 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
-from scipy.constants import c, epsilon_0
 
 from hpcplan.errors import InputError
+from hpcplan.model.constants import c, epsilon_0
 from hpcplan.model.grid import MM
 from hpcplan.model.tissues import MaterialSettings, Tissues
 from hpcplan.solvers.fdtd.absorber import Absorber

@@ -4,8 +4,8 @@ import math
 from typing import Literal
 
 from pydantic import Field
-from scipy.constants import c
 
+from hpcplan.model.constants import c
 from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.solvers.interface import SolverSettings

@@ -1,9 +1,9 @@
 """A model on a lattice, ready to be stepped for any of its channels."""
 
 import numpy as np
-from scipy.constants import c
 
 from hpcplan.errors import CaseError
+from hpcplan.model.constants import c
 from hpcplan.model.model import Model
 from hpcplan.solvers.fdtd.absorber import Absorber
 from hpcplan.solvers.fdtd.band import Band

@@ -7,8 +7,8 @@ grid they are E itself, in V/m. A vector is this rank's planes of an array over 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.constants import c, mu_0
 
+from hpcplan.model.constants import c, mu_0
 from hpcplan.model.grid import Box
 from hpcplan.model.model import Model
 from hpcplan.solvers.averaging import REACH, EdgeMedium

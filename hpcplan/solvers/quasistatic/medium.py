@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import epsilon_0
 from scipy.ndimage import gaussian_filter
 from scipy.stats import qmc
 
 from hpcplan.model.conductor import Conductor, Wrap
+from hpcplan.model.constants import epsilon_0
 from hpcplan.model.electrode import Points
 from hpcplan.model.mixture import OUTSIDE
 from hpcplan.model.model import Model

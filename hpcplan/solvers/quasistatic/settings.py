@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.constants import c
 
 from hpcplan.errors import InputError
+from hpcplan.model.constants import c
 from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.solvers.interface import SolverSettings
