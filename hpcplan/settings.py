@@ -11,7 +11,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainSerializer, Ser
 class Settings(BaseModel):
     """A table of a study file: immutable, finite, and with no unknown keys. Keys carry their unit."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    # Most processes validate only one table, or none, so each validator is built on its first use.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     def fingerprint(self, **selection: Any) -> dict[str, Any]:
         """The resolved settings, with each input file's content hash in the place of its path."""

@@ -7,12 +7,14 @@ from importlib import import_module
 
 from hpcplan.cli.arguments import parser
 from hpcplan.cluster.faults import RunStopped
+from hpcplan.cluster.garbage import collect_rarely
 from hpcplan.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when every case is done, 1 when any is not, and 2 for bad input."""
     options = vars(parser().parse_args(arguments))
+    collect_rarely()
     try:
         status: int = import_module(f"hpcplan.cli.{options.pop('command')}").main(**options)
         sys.stdout.flush()

@@ -31,6 +31,7 @@ class AllocationPool(Pool):
         self._worker = [*WORKER_COMMAND, scheduler.address, *scheduler.worker_options, "--nthreads", "1"]
         self._crew, self._profile, self._job = crew, profile, job
         self._cores = tasks_by_node()
+        self.most_cores = sum(self._cores.values())
         self._joined: dict[str, list[str]] = {}
 
     def hosts(self) -> dict[str, Host]:

@@ -84,9 +84,9 @@ class Dispatcher:
                     yield self._end(str(future.key), _result(future))
 
     def _survey(self) -> Iterator[Outcome]:
-        tasks = self._waiting + self.running
+        tasks = self.running + self._waiting
         busy = {host for running in self._running.values() for host in running.claim.placement}
-        self._pool.tend(Demand(len(tasks), sum(task.cores for task in tasks), sum(task.memory for task in tasks), busy))
+        self._pool.tend(Demand([task.cores for task in tasks], sum(task.memory for task in tasks), busy))
         try:
             if self._pool.client.status != "running":
                 raise ConnectionError("the connection closed")

@@ -36,6 +36,7 @@ class ElasticPool(Pool):
     def __init__(self, scheduler: Scheduler, profile: Profile, logs: Path) -> None:
         self.client, self.dashboard = scheduler.client, scheduler.dashboard
         self._scheduler, self._profile, self._logs = scheduler, profile, logs
+        self.most_cores = profile.nodes * profile.cores
         self._jobs: dict[str, _Job] = {}
         self._joined: dict[str, list[str]] = {}
         self._submitted = self._failed_starts = 0
@@ -54,8 +55,8 @@ class ElasticPool(Pool):
                 job.last_busy, job.has_joined, self._failed_starts = now, True, 0
         if self._jobs.keys() - self._joined.keys() and now >= self._next_squeue:
             self._forget_ended()
-        needed = max(demand.cores / profile.cores, demand.memory / max(profile.task_memory, 1))
-        wanted = min(math.ceil(needed), profile.nodes, demand.tasks)
+        needed = max(sum(demand.cores) / profile.cores, demand.memory / max(profile.task_memory, 1))
+        wanted = min(math.ceil(needed), profile.nodes, len(demand.cores))
         idle = [name for name, job in self._jobs.items() if now - job.last_busy > _IDLE_SECONDS]
         idle.sort(key=lambda name: name in self._joined)
         self.cancel(idle[: max(len(self._jobs) - wanted, 0)])

@@ -60,7 +60,8 @@ class Launcher:
         environment = child_environment() | {"SLURM_JOB_ID": self.step.job} if self.step else one_node_environment()
         child = Child(command, environment, subprocess.PIPE)
         try:
-            output = _follow(child, log, is_cancelled)
+            # gforker spins for seconds after its ranks have ended, also on SIGTERM.
+            output = _follow(child, log, is_cancelled, launcher_lingers=command[0].endswith("gforker"))
         finally:
             child.end()
         return None if DONE_MARK in output else _explain(output)
@@ -98,15 +99,17 @@ def one_node_environment() -> dict[str, str]:
     return _ONE_NODE | child_environment()
 
 
-def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool]) -> str:
+def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool], launcher_lingers: bool) -> str:
     """Copy the child's output to the log until it ends, and return the last of it."""
     assert child.process.stdout is not None
     tail = b""
     with child.process.stdout as pipe:
         while not is_cancelled():
-            if not select.select([pipe], [], [], 0.2)[0]:
-                # gforker would spin for seconds after its ranks have ended.
-                if not child.is_running or (DONE_MARK.encode() in tail and child.is_alone):
+            is_done = DONE_MARK.encode() in tail
+            if not select.select([pipe], [], [], 0.05 if is_done else 0.5)[0]:
+                if is_done and child.is_alone and launcher_lingers:
+                    child.kill()
+                if not child.is_running:
                     break
                 continue
             if not (text := os.read(pipe.fileno(), 1 << 16)):

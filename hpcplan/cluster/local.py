@@ -1,7 +1,9 @@
 """A pool on this machine."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
 
 from dask.system import CPU_COUNT
@@ -23,18 +25,32 @@ def machine() -> Host:
 class LocalPool(Pool):
     """Its workers are plain commands. Those of `multiprocessing` would run the user's script a second time."""
 
+    most_cores = CPU_COUNT
+
     def __init__(self, scheduler: Scheduler, crew: Crew, workers: int | None) -> None:
         self.client, self.dashboard = scheduler.client, scheduler.dashboard
         self._command = [*WORKER_COMMAND, scheduler.address, *scheduler.worker_options, "--nthreads", "1", "--no-nanny"]
         self._crew, self._most_workers = crew, min(workers or CPU_COUNT, CPU_COUNT)
         self._joined: list[str] = []
+        self._size, self._start_seconds = 0, 0.0
+        self._began = self._last_sufficed = time.monotonic()
 
     def hosts(self) -> dict[str, Host]:
         self._joined = self.workers_by_host().get(_HOST, [])
         return {_HOST: Host(CPU_COUNT, MEMORY_LIMIT, self._joined)}
 
     def tend(self, demand: Demand) -> None:
-        for member in range(min(self._most_workers, demand.tasks)):
+        """A backlog that has not lasted as long as a worker takes to start is left to those that are there."""
+        now = time.monotonic()
+        if self._joined and not self._start_seconds:
+            self._start_seconds = now - self._began
+        at_once = max(sum(cores <= CPU_COUNT for cores in accumulate(demand.cores)), 1)
+        wanted = min(at_once, self._most_workers)
+        if wanted <= self._size or not self._joined:
+            self._last_sufficed = now
+        if not self._size or now - self._last_sufficed > self._start_seconds:
+            self._size = wanted
+        for member in range(self._size):
             self._crew.keep(str(member), self._command, _HOST, self._joined)
 
 

@@ -1,7 +1,8 @@
 """A Dask cluster, seen as hosts with cores and memory."""
 
+import math
 from collections import Counter
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -28,16 +29,17 @@ class Host:
 class Demand:
     """What a pool needs to know to size itself."""
 
-    tasks: int
-    cores: int
+    cores: Sequence[int]
+    """Of each task that runs, and then of each that waits, in the order in which they will start."""
     memory: float
-    """Like the cores, of all tasks that run or wait."""
+    """Of them all."""
     busy_hosts: Set[str]
 
 
 class Pool:
     client: "Client"
     dashboard = ""
+    most_cores = math.inf
     spans_hosts = False
     """Whether the ranks of one task may be on several hosts."""
 

@@ -13,11 +13,15 @@ import psutil
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
 _SLURM_LOCATION = ("SLURM_CONF", "SLURM_CONF_SERVER")
-# A worker that only waits for its ranks would spend a twentieth of a core on watching itself.
-_QUIET_DASK = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+QUIET_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.client.scheduler-info-interval": "1h",
 }
+"""A scheduler or worker that only waits for ranks would spend a twentieth of a core on watching itself."""
 
 
 def child_environment() -> dict[str, str]:
@@ -30,7 +34,8 @@ def child_environment() -> dict[str, str]:
         for name, value in os.environ.items()
         if name in _SLURM_LOCATION or not name.startswith(("PMI_", "PMIX_", "SLURM_", "SRUN_"))
     }
-    return _QUIET_DASK | environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
+    dask = {f"DASK_{key.replace('.', '__').replace('-', '_').upper()}": str(value) for key, value in QUIET_DASK.items()}
+    return dask | environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
 
 
 def import_environment() -> dict[str, str]:
@@ -70,6 +75,10 @@ class Child:
             return sum(process.status() != psutil.STATUS_ZOMBIE for process in descendants) <= 1
         except psutil.NoSuchProcess:
             return False
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
 
     def end(self) -> None:
         """End the command, unless it has ended."""

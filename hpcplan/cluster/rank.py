@@ -11,11 +11,14 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from hpcplan.cluster.faults import Fault
+from hpcplan.cluster.garbage import collect_rarely
 from hpcplan.cluster.launcher import DONE_MARK, FAULT_MARK
 from hpcplan.errors import CaseError
 from hpcplan.solvers.mpi import MPI, WORLD, PETSc
 
 _PR_SET_PDEATHSIG = 1
+
+collect_rarely()
 
 
 def on_ranks(main: Callable[..., None]) -> None:

@@ -52,6 +52,7 @@ class Journal:
         self._failures = store.run / "failures.jsonl"
         self._activity = store.run / "activity.json"
         self._job = store.run / "job.json"
+        self._reported: Activity | None = None
 
     def job(self) -> str | None:
         """The id of the Slurm job that was last submitted for this store."""
@@ -79,5 +80,7 @@ class Journal:
         return next((Activity(**line) for line in read_lines(self._activity)), None)
 
     def report(self, activity: Activity) -> None:
-        with suppress(OSError):
-            write_atomically(self._activity, json.dumps(activity._asdict()).encode())
+        if activity != self._reported:
+            with suppress(OSError):
+                write_atomically(self._activity, json.dumps(activity._asdict()).encode())
+                self._reported = activity

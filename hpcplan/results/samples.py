@@ -1,11 +1,12 @@
 """How a study's cases stand, with the samples that test their robustness, and the spread over those."""
 
 from collections.abc import Container, Mapping
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from hpcplan.results.journal import Failure
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SPREAD_METRICS = ("thq", "tc25", "t90")
 SAMPLE_COLUMNS = ("case", "sample", "model", "fields", "plan")
@@ -34,8 +35,10 @@ def states(
     return found
 
 
-def spread(study: Mapping[str, Any], metrics: pd.DataFrame) -> pd.DataFrame:
+def spread(study: Mapping[str, Any], metrics: "pd.DataFrame") -> "pd.DataFrame":
     """By row of the study's cases, from `metrics` by plan. A case that still lacks a sample has none."""
+    import pandas as pd  # Workers and ranks import this module too.
+
     samples = stored_samples(study)
     values = metrics.filter(SPREAD_METRICS).reindex(samples["plan"]).set_axis(samples["case"])
     groups = values.drop(values.index[values["thq"].isna()]).groupby(level=0)

@@ -9,6 +9,7 @@ from hpcplan.results.masks import StoredMask
 from hpcplan.results.samples import SAMPLE_COLUMNS
 from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.interface import SolverSettings
+from hpcplan.solvers.methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Fields:
     @property
     def frequency(self) -> float:
         return self.frequency_mhz * 1e6
+
+    @property
+    def is_broadband(self) -> bool:
+        return METHODS[self.solver.method].broadband
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import batched, groupby
 
@@ -12,7 +12,6 @@ from hpcplan.cluster.pool import Pool
 from hpcplan.results.journal import Activity, Failure, Journal
 from hpcplan.results.plans import GROUP_SIZE, Draft, gather
 from hpcplan.results.store import Store, members
-from hpcplan.solvers.methods import METHODS
 from hpcplan.study.cases import Case, Fields, by_fields
 from hpcplan.study.plan import Plans
 from hpcplan.study.progress import Progress, say
@@ -21,6 +20,8 @@ from hpcplan.study.solve import Solve
 ATTEMPTS = 4
 """So many passing faults in a row, with nothing saved in between, fail a task."""
 _MOST_PLANS_A_TASK = 200
+_SHARED_LAUNCH_BYTES = 2**24
+"""Fields of this size take about a minute."""
 
 
 class Execution:
@@ -53,14 +54,19 @@ class Execution:
                     next_report = time.monotonic() + 1
 
     def _add_solves(self, unsolved: list[Fields]) -> None:
-        solves: dict[object, list[Fields]] = {}
+        bands: dict[object, list[Fields]] = {}
         for fields in unsolved:
-            band = (fields.model, fields.solver.model_dump_json(), fields.margin)
-            solves.setdefault(band if METHODS[fields.solver.method].broadband else fields.key, []).append(fields)
-        for group in solves.values():
-            memory = max(fields.memory for fields in group)
-            work = Solve(self._store, tuple(group))
-            self._dispatcher.add(Task("solve", _label(group), work, group[0].solver.ranks, memory))
+            bands.setdefault((fields.model, fields.solver.model_dump_json(), fields.margin), []).append(fields)
+        # Ranks take seconds to start, so small solves share them, as far as that leaves no core without work.
+        rounds = int(sum(fields.solver.ranks for fields in unsolved) / self._pool.most_cores)
+        for band in bands.values():
+            size = len(band) if band[0].is_broadband else min(rounds, _SHARED_LAUNCH_BYTES // band[0].size)
+            for group in batched(band, max(size, 1)):
+                self._add_solve(group)
+
+    def _add_solve(self, group: Sequence[Fields]) -> None:
+        work, memory = Solve(self._store, tuple(group)), max(fields.memory for fields in group)
+        self._dispatcher.add(Task("solve", _label(group), work, group[0].solver.ranks, memory))
 
     def _add_plans(self, key: str) -> None:
         # Enough tasks to keep every core busy. A target's optimizers share its matrices, so they stay together.
@@ -106,7 +112,7 @@ class Execution:
 
     def _end_solve(self, task: Task, solve: Solve, fault: Fault | None, seconds: float) -> None:
         solved = members(self._store.fields) if fault else set()
-        for fields in solve.fields:
+        for index, fields in enumerate(solve.fields):
             if fault is None or fields.key in solved:
                 self._progress.advance("solve", 1, seconds * task.cores / len(solve.fields))
                 self._add_plans(fields.key)
@@ -114,6 +120,9 @@ class Execution:
                 self._fail([fields.key], f"solve {_label([fields])}", fault, solve.log)
                 self._progress.advance("solve", 1)
                 self._progress.advance("plan", len(self._awaiting.pop(fields.key)))
+                if (untried := solve.fields[index + 1 :]) and not fields.is_broadband:
+                    self._add_solve(untried)
+                    return
 
     def _end_plans(self, task: Task, plans: Plans, result: Fault | dict[str, Fault], seconds: float) -> None:
         if isinstance(result, Fault):
@@ -146,6 +155,6 @@ class Execution:
         self._journal.report(Activity(names, cases, seconds_left, self._pool.dashboard, self._tunnel))
 
 
-def _label(fields: list[Fields]) -> str:
+def _label(fields: Sequence[Fields]) -> str:
     low, high = min(each.frequency_mhz for each in fields), max(each.frequency_mhz for each in fields)
     return f"{fields[0].patient} {low:g}{f' to {high:g}' if high > low else ''} MHz"

@@ -1,11 +1,15 @@
 """The study file as a JSON schema, for editors. It follows from the settings, and adds their short forms."""
 
+import ast
+import inspect
 import json
+from itertools import pairwise
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
 from hpcplan.planning.optimizers.table import OPTIMIZERS
+from hpcplan.settings import Settings
 from hpcplan.study.schema import Study
 
 
@@ -13,6 +17,13 @@ class _ForToml(GenerateJsonSchema):
     """TOML has no null. Editors know the draft 7, and show a key's name without being given a title."""
 
     schema_dialect = "http://json-schema.org/draft-07/schema#"
+
+    def model_schema(self, schema: Any) -> Any:
+        described = super().model_schema(schema)
+        for name, text in _docstrings(schema["cls"]).items():
+            if text and name in described["properties"]:
+                described["properties"][name]["description"] = text
+        return described
 
     def nullable_schema(self, schema: Any) -> Any:
         return self.generate_inner(schema["schema"])
@@ -32,6 +43,18 @@ class _ForToml(GenerateJsonSchema):
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+
+def _docstrings(table: type[Settings]) -> dict[str, str]:
+    """Those under its keys. Pydantic could read them, but would do so at the start of every process."""
+    found = {}
+    for kind in reversed(table.__mro__[: table.__mro__.index(Settings)]):
+        definition: Any = ast.parse(inspect.getsource(kind)).body[0]
+        for line, following in pairwise([*definition.body, None]):
+            if isinstance(line, ast.AnnAssign):
+                text = ast.literal_eval(following.value) if isinstance(following, ast.Expr) else ""
+                found[ast.unparse(line.target)] = inspect.cleandoc(text)
+    return found
 
 
 def json_schema() -> str:

@@ -7,9 +7,6 @@ from collections.abc import Mapping
 from types import TracebackType
 from typing import Self
 
-import rich.progress
-from rich.console import Console
-
 _LINE_SECONDS = 10
 
 
@@ -26,6 +23,9 @@ class Progress:
     """Counts each stage's units of work, and estimates the time left from what the finished ones cost."""
 
     def __init__(self, totals: Mapping[str, int]) -> None:
+        import rich.progress
+        from rich.console import Console
+
         self._totals = {stage: total for stage, total in totals.items() if total}
         self._ended: Counter[str] = Counter()
         self._timed: Counter[str] = Counter()

@@ -15,7 +15,7 @@ from hpcplan.study.cases import Fields
 class Solve:
     store: Store
     fields: tuple[Fields, ...]
-    """One, or for a broadband method one for each frequency."""
+    """One for each frequency. A broadband method solves them together, and any other in this order."""
 
     @property
     def log(self) -> str:

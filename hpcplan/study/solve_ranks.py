@@ -3,6 +3,8 @@
 import json
 import os
 import platform
+from itertools import chain, groupby
+from operator import itemgetter
 from pathlib import Path
 
 from hpcplan.cluster.costs import Meter
@@ -50,7 +52,9 @@ def main(store_path: str, order_json: str) -> None:
     wanted = WORLD.bcast([(frequency, channel) for frequency in missing for channel in sorted(missing[frequency])])
     if not wanted:
         return
-    for field in method.load()(FieldProblem(model, wanted, order["margin"]), settings):
+    bands = [wanted] if method.broadband else [list(pairs) for _, pairs in groupby(wanted, itemgetter(0))]
+    solves = (method.load()(FieldProblem(model, band, order["margin"]), settings) for band in bands)
+    for field in chain.from_iterable(solves):
         costs = WORLD.gather(meter.lap())
         if costs:
             wall_s, core_s, memory_mb = zip(*costs, strict=True)

@@ -7,8 +7,10 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection
 from itertools import count, cycle
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
@@ -16,6 +18,7 @@ import pytest
 import hpcplan
 from hpcplan.cli import main
 from hpcplan.results.fields import FieldDraft
+from hpcplan.results.journal import Journal
 from hpcplan.results.store import Store
 from hpcplan.solvers.interface import ChannelField
 from tests.study.studies import HPCPLAN, ROOT, TINY, assert_same_table, cli, wait_for
@@ -141,7 +144,8 @@ def test_finished_channels_are_kept_and_a_second_run_is_refused(store, clean, ca
         results.fields(frequency_mhz=80)
 
     with Run(store, external=False) as run:
-        wait_for(lambda: run.live("rank"))
+        rank = wait_for(lambda: run.live("rank"))[0]
+        rank.suspend()
         listening = [
             connection.laddr.ip
             for process in run.live(*KINDS)
@@ -153,6 +157,10 @@ def test_finished_channels_are_kept_and_a_second_run_is_refused(store, clean, ca
         assert main(["run", str(TINY), "--store", str(store)]) == 2
         assert f"another run is using this store (process {run.driver.pid} on" in capsys.readouterr().err
         wait_for(lambda: main(["status", str(store)]) == 0 and "solve ball 80 MHz" in capsys.readouterr().out)
+        with closing(HTTPConnection(urlsplit(Journal(opened).activity().dashboard).netloc)) as browser:
+            browser.request("GET", "/status")
+            assert b"Bokeh" in browser.getresponse().read()
+        rank.resume()
         assert run.driver.wait(300) == 0
     assert_same_table(store, clean)
     assert results.fields(frequency_mhz=80)["iterations"][1] == 777
