@@ -21,7 +21,8 @@ class Simulation:
     def __init__(self, model: Model, band: Band, is_pulse: bool, settings: FdtdSettings, margin: float | None) -> None:
         self.model, self.band = model, band
         grid, frequencies = model.grid, band.frequencies
-        wavenumbers = np.sqrt(outermost_media(model, frequencies)) * (2 * np.pi * frequencies / c * grid.spacing)
+        in_vacuum = (2 * np.pi * frequencies / c * grid.spacing).astype(np.complex128)
+        wavenumbers = in_vacuum * np.sqrt(outermost_media(model, frequencies))
         absorber = Absorber.design(frequencies, wavenumbers, settings.absorbing_cells) if WORLD.rank == 0 else None
         absorber = WORLD.bcast(absorber).reaching((margin or 0) / grid.spacing)
         self.reflections = absorber.decibels(frequencies, wavenumbers)
