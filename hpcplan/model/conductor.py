@@ -104,7 +104,14 @@ def build_conductor(anatomy: Anatomy, electrodes: Sequence[Electrode], belt: Bel
     spacing = float(np.cbrt(np.prod(high - low) / _CELLS))
     nx, ny, nz = (int(count) + 2 for count in (high - low) / spacing)
     grid = Grid(vector((low + high - spacing * np.array([nx, ny, nz])) / 2), spacing, (nx, ny, nz))
-    octants = paint(anatomy.layers, grid.octant_edges(), len(anatomy.materials))
+    # Only what lies between the ends is used, and a shape without ends is much quicker to paint.
+    layers = [
+        layer._replace(solid=endless(layer.solid))
+        if isinstance(layer, Filled) and np.ptp(layer.solid.bounds()[:, 2].clip(low[2], high[2])) == high[2] - low[2]
+        else layer
+        for layer in anatomy.layers
+    ]
+    octants = paint(layers, grid.octant_edges(), len(anatomy.materials))
     in_tissue = octants.mean(list(map(is_tissue, anatomy.materials))) > 0.5
     ends = float(low[2]), float(high[2])
     outline, shapes = (

@@ -36,6 +36,7 @@ def first_mesh(
             segmentsperedge=0.3,
             optsteps2d=2,
             optsteps3d=1,
+            parallel_meshing=False,  # Its threads cost more than they save, and the ranks have the cores.
         )
         elements = mesh.Elements3D().NumPy()
         if len(np.unique(elements["index"])) < max(len(shape.solids), 1):

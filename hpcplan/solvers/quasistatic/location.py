@@ -27,20 +27,21 @@ class Locator:
         A point just outside the mesh gets an element at the boundary.
         """
         elements = self._tree.query(points, eps=1)[1]
-        walking = np.arange(len(points))
+        walking, places = np.arange(len(points)), np.empty_like(points)
         for _ in range(_MOST_STEPS):
-            weights = barycentric(self._straight(elements[walking], points[walking]))
-            beyond = self._neighbours[elements[walking]]
-            weights[beyond < 0] = 0
-            goes_on = weights.min(axis=1) < -1e-9
+            here = elements[walking]
+            places[walking] = found = self._straight(here, points[walking])
+            weights = np.where(self._neighbours[here] < 0, 0, barycentric(found))
+            face = weights.argmin(axis=1)
+            goes_on = weights[np.arange(len(face)), face] < -1e-9
             walking = walking[goes_on]
-            elements[walking] = beyond[goes_on, weights[goes_on].argmin(axis=1)]
+            elements[walking] = self._neighbours[here[goes_on], face[goes_on]]
             if not len(walking):
                 break
-        places = self._straight(elements, points)
+        places[walking] = self._straight(elements[walking], points[walking])
 
         # An electrode in the way ends a walk early.
-        lost = np.flatnonzero(barycentric(places).min(axis=1) < -1e-9)
+        lost = np.flatnonzero((barycentric(places) < -1e-9).any(axis=1))
         candidates = np.c_[elements[lost], self._tree.query(points[lost], _CANDIDATES)[1]]
         tried = self._straight(candidates, points[lost, None])
         best = np.arange(len(lost)), barycentric(tried).min(axis=2).argmax(axis=1)
@@ -60,4 +61,4 @@ class Locator:
 
 def _within_reach(places: Points) -> Points:
     weights = barycentric(places).clip(min=-_OVERHANG)
-    return weights[:, 1:] / weights.sum(axis=1, keepdims=True)
+    return weights[:, 1:] / (weights @ np.ones((4, 1)))

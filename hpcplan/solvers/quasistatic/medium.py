@@ -7,9 +7,8 @@ layers: along them their admittivities add, and across them their inverses.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter
-from scipy.stats import qmc
 
 from hpcplan.model.conductor import Conductor, Wrap
 from hpcplan.model.constants import epsilon_0
@@ -23,6 +22,8 @@ from hpcplan.solvers.quasistatic.space import Complex, Space
 
 SAME = 1e-4
 """Admittivities that differ by less than this share are those of one tissue."""
+_LATTICE = (np.outer(np.arange(32), (1, 7, 10)) % 32 + 0.5) / 32
+"""Points spread evenly over the unit cube."""
 
 
 def admittivities(model: Model, frequency: float) -> Complex:
@@ -68,16 +69,17 @@ class Medium:
     def __init__(self, conductor: Conductor, values: Complex) -> None:
         """`values` are the materials' admittivities."""
         self._conductor, self._values = conductor, values
+        self.is_followed = True
+        """Whether each element lies in one tissue."""
+        if conductor.shapes:
+            return
         values = values[: len(conductor.volumes)]
         is_inside = np.arange(len(values)) != OUTSIDE
         self._mean = np.average(values, weights=conductor.volumes * is_inside)
         is_wrapped = isinstance(conductor.outline, Wrap)
         present = values[is_inside & (conductor.volumes > 0)]
-        self._is_uniform = np.allclose(present, self._mean, SAME, 0) and not (
-            is_wrapped and conductor.belt != conductor.ends
-        )
-        self.is_followed = bool(self._is_uniform or conductor.shapes)
-        """Whether each element lies in one tissue."""
+        has_gaps = is_wrapped and conductor.belt != conductor.ends
+        self.is_followed = np.allclose(present, self._mean, SAME, 0) and not has_gaps
         if self.is_followed:
             return
 
@@ -97,22 +99,23 @@ class Medium:
         level[~self._counts] = np.nan
         # Smoothed, or the steps of an image's voxels would decide the direction of its surfaces.
         slope = slopes(level.reshape(inside.shape)).reshape(*inside.shape, 3)
-        self._slope = gaussian_filter(slope, 2, truncate=2.5, axes=(0, 1, 2)).reshape(-1, 3)
+        self._slope = scipy.ndimage.gaussian_filter(slope, 2, truncate=2.5, axes=(0, 1, 2)).reshape(-1, 3)
+
+    def _by_shapes(self, space: Space) -> Complex:
+        curved = space if space.order == 2 else Space(space.mesh, 2)
+        centres = curved.shapes(np.full(3, 0.25)) @ curved.points[curved.nodes]
+        tissue = np.full(len(centres), self._conductor.shapes[0].material)
+        for solid, material in self._conductor.shapes[1:]:
+            tissue[solid.distance(*centres.T) < 0] = material
+        return self._values[tissue]
 
     def layers(self, space: Space) -> Layers:
         count = len(space.nodes)
         if self.is_followed:
-            own, tissue = np.full(count, self._mean), np.zeros(count, dtype=np.intp)
-            if not self._is_uniform:
-                curved = space if space.order == 2 else Space(space.mesh, 2)
-                centres = curved.shapes(np.full(3, 0.25)) @ curved.points[curved.nodes]
-                tissue[:] = self._conductor.shapes[0].material
-                for solid, material in self._conductor.shapes:
-                    tissue[solid.distance(*centres.T) < 0] = material
-                own = self._values[tissue]
-            return Layers(own, own, np.zeros((count, 3)), tissue)
+            own = self._by_shapes(space) if self._conductor.shapes else np.full(count, self._mean)
+            return Layers(own, own, np.zeros((count, 3)), np.unique(own, return_inverse=True)[1])
         # The gaps between sorted points of the cube fill a tetrahedron evenly; turning them treats its corners alike.
-        gaps = np.diff(np.sort(qmc.Sobol(3, scramble=False).random_base2(5) + 1 / 64), prepend=0, append=1)
+        gaps = np.diff(np.sort(_LATTICE), prepend=0, append=1)
         shapes = space.shapes(np.vstack([np.roll(gaps, turn, axis=1)[:, 1:] for turn in range(4)]))
 
         def average(elements: Indices) -> Complex:

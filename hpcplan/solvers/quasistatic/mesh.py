@@ -31,6 +31,10 @@ def edge_keys(simplices: Indices) -> Indices:
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
+def edge_ends(keys: Indices) -> Indices:
+    return np.stack([keys >> 32, keys & (2**32 - 1)], axis=-1)
+
+
 def neighbours(tetrahedra: Indices) -> Indices:
     """The element beyond each face, or -1."""
     faces = np.sort(tetrahedra[:, FACES], axis=2).reshape(-1, 3)
@@ -60,7 +64,7 @@ class Mesh:
     conductor: Conductor
     electrodes: tuple[Electrode, ...]
     ancestry: tuple[Indices, ...] = ()
-    """For each refinement so far, the two parents of each point that it appended."""
+    """For each refinement so far, the two parents of each point that it appended. They may be new themselves."""
 
     @classmethod
     def of(
@@ -102,7 +106,7 @@ class Mesh:
 
     @cached_property
     def edges(self) -> Indices:
-        return np.c_[self.keys >> 32, self.keys & (2**32 - 1)]
+        return edge_ends(self.keys)
 
     def edges_of(self, simplices: Indices) -> Indices:
         return np.searchsorted(self.keys, edge_keys(simplices))
@@ -112,12 +116,16 @@ class Mesh:
         return np.hstack([simplices, len(self.points) + self.edges_of(simplices)])
 
     @cached_property
+    def straight_nodes(self) -> Points:
+        """The points and then the middles of the edges."""
+        return np.vstack([self.points, np.add(*self.points[self.edges.T]) / 2])
+
+    @cached_property
     def nodes(self) -> Points:
-        """The points and then the middles of the edges, with those of `triangles` moved onto the true surface."""
-        ends = np.vstack([np.stack(2 * [self.points], axis=1), self.points[self.edges]])
-        nodes = ends.mean(axis=1)
-        planes = (*self.conductor.ends, *self.conductor.belt)
-        stays_level = np.any([(abs(ends[..., 2] - z) < _ROUNDING).all(axis=1) for z in planes], axis=0)
+        """The same, with those of `triangles` moved onto the true surface."""
+        nodes = self.straight_nodes.copy()
+        is_on_plane = abs(self.points[:, 2] - np.c_[[*self.conductor.ends, *self.conductor.belt]]) < _ROUNDING
+        stays_level = np.hstack([is_on_plane, is_on_plane[:, self.edges.T].all(axis=1)]).any(axis=0)
         solids: dict[int, Outline] = {
             SHAPES - number: endless(solid) for number, (solid, _) in enumerate(self.conductor.shapes)
         }

@@ -50,8 +50,8 @@ class Recovery:
 
         self._scale = np.cbrt(elements @ in_batches(self._volumes, np.arange(len(space.nodes)), 5000))
         by_size = np.diff(self._patches.indptr).argsort(kind="stable")
-        self._fits = in_batches(self._fit, by_size, 300)[by_size.argsort()]
-        self._nodal = in_batches(self._at_nodes, np.arange(len(copies)), 5000)
+        self._fits = in_batches(self._fit, by_size, 100)[by_size.argsort()]
+        self._nodal = in_batches(self._at_nodes, np.arange(len(copies)), 1000)
 
     def _volumes(self, elements: Indices) -> Points:
         return self._space.gradients(elements, np.full(3, 0.25))[1]
@@ -64,21 +64,21 @@ class Recovery:
         nodes = self._originals[self._patches.indices[starts[:, None] + slots * is_used]]
         centres = self._space.points[self._originals[vertices], None]
         offsets = (self._space.points[nodes] - centres) / self._scale[vertices, None, None]
-        powers, _, harmonics = _polynomials(self._degree)
-        terms = _monomials(offsets, powers) @ harmonics
-        weighted = (terms * (is_used / (0.25 + (offsets**2).sum(axis=2)) ** 2)[..., None]).swapaxes(1, 2)
-        fit = np.linalg.solve(weighted @ terms + 1e-10 * np.eye(terms.shape[2]), weighted)
-        return times(harmonics @ fit, self._potentials[nodes])
+        # Least squares, with weights that fall off from the vertex. Each row is scaled by the root of its weight.
+        roots, harmonics = is_used / (0.25 + np.einsum("vna,vna->vn", offsets, offsets)), _polynomials(self._degree)[1]
+        terms = np.tensordot(harmonics, _monomials(offsets, self._degree, roots), (0, 0)).swapaxes(0, 1)
+        moments = times(terms, roots[..., None] * self._potentials[nodes]).view(np.float64)
+        fit = np.linalg.solve(terms @ terms.swapaxes(1, 2) + 1e-10 * np.eye(terms.shape[1]), moments)
+        return times(harmonics, fit.view(np.complex128))
 
     def _at_nodes(self, nodes: Indices) -> Complex:
         """(node, axis, channel). The middle of an edge takes the mean of the polynomials of its ends."""
         points, ends = self._space.points, self._ends[nodes]
-        scale = self._scale[ends][..., None]
-        powers, derivatives, _ = _polynomials(self._degree)
-        monomials = (
-            _monomials((points[self._originals[nodes, None]] - points[self._originals[ends]]) / scale, powers) / scale
-        )
-        return times(np.tensordot(monomials, derivatives, (2, 1)), self._fits[ends]).mean(axis=1)
+        scale, derivatives = self._scale[ends], _polynomials(self._degree)[0]
+        offsets = (points[self._originals[nodes, None]] - points[self._originals[ends]]) / scale[..., None]
+        monomials = _monomials(offsets, self._degree - 1, 0.5 / scale)
+        slopes = np.tensordot(monomials, derivatives[:, : len(monomials)], (0, 1))
+        return np.add(*times(slopes, self._fits[ends]).swapaxes(0, 1))
 
     def gradient(self, elements: Indices, places: Points) -> Complex:
         """The recovered one, (..., axis, channel)."""
@@ -99,7 +99,7 @@ class Recovery:
             squares = (abs(own - self.gradient(elements[:, None], GAUSS)) ** 2).sum(axis=2)
             return np.einsum("e,ep,epc->ec", abs(self._layers.across[elements]), weights, squares)
 
-        return in_batches(integrate, np.arange(len(self._space.nodes)), 3000)
+        return in_batches(integrate, np.arange(len(self._space.nodes)), 1000)
 
 
 def _incidence(nodes: Indices) -> sparse.csr_array:
@@ -108,13 +108,26 @@ def _incidence(nodes: Indices) -> sparse.csr_array:
 
 
 @cache
-def _polynomials(degree: int) -> tuple[Indices, Points, Points]:
-    """The monomials' powers; d/dx, d/dy and d/dz as matrices on their coefficients; and a harmonic basis."""
-    powers = np.array([power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree])
+def _powers(degree: int) -> list[tuple[int, ...]]:
+    """Of x, y and z in each monomial, by rising degree."""
+    return sorted((power for power in product(range(degree + 1), repeat=3) if sum(power) <= degree), key=sum)
+
+
+@cache
+def _polynomials(degree: int) -> tuple[Points, Points]:
+    """d/dx, d/dy and d/dz as matrices on the monomials' coefficients, and a harmonic basis."""
+    powers = np.array(_powers(degree))
     derivatives = np.array([(powers[:, None] == powers - step).all(axis=2) * (powers @ step) for step in np.eye(3)])
-    return powers, derivatives, linalg.null_space((derivatives @ derivatives).sum(axis=0))
+    return derivatives, linalg.null_space((derivatives @ derivatives).sum(axis=0))
 
 
-def _monomials(offsets: Points, powers: Indices) -> Points:
-    table = np.cumprod([np.ones_like(offsets), *(powers.max() * [offsets])], axis=0)
-    return np.moveaxis(table[powers[:, 0], ..., 0] * table[powers[:, 1], ..., 1] * table[powers[:, 2], ..., 2], 0, -1)
+def _monomials(offsets: Points, degree: int, factor: Points) -> Points:
+    """(monomial, ...), times a factor. Each is an earlier one times a coordinate."""
+    powers, coordinates = _powers(degree), np.moveaxis(offsets, -1, 0).copy()
+    table = np.empty((len(powers), *factor.shape))
+    table[0] = factor
+    for row, power in zip(table[1:], powers[1:], strict=True):
+        axis = power.index(max(power))
+        earlier = powers.index((*power[:axis], power[axis] - 1, *power[axis + 1 :]))
+        np.multiply(table[earlier], coordinates[axis], out=row)
+    return table

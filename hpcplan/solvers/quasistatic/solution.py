@@ -66,6 +66,6 @@ def solutions(mesh: Mesh, medium: Medium, settings: QuasistaticSettings) -> Iter
             is_last = step == settings.adaptive_refinements
         if is_good or is_last:
             return
-        mesh = refine_where_largest(mesh, solution.element_errors.sum(axis=1))
+        mesh = refine_where_largest(solution.space, solution.element_errors.sum(axis=1))
         if len(mesh.points) + (settings.order - 1) * len(mesh.edges) > settings.max_unknowns:
             return

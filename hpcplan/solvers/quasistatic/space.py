@@ -31,15 +31,21 @@ _LEAST_JACOBIAN = 0.1
 
 
 def barycentric(places: Points) -> Points:
-    return np.concatenate([1 - places.sum(axis=-1, keepdims=True), places], axis=-1)
+    return np.concatenate([1 - places @ np.ones((3, 1)), places], axis=-1)
 
 
 def invert(matrices: Points) -> tuple[Points, Points]:
     """The inverses and determinants of 3 x 3 matrices, several times faster than LAPACK's."""
-    a, b, c = np.moveaxis(matrices, -2, 0)
-    adjugate = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=-1)
-    determinant = np.einsum("...a,...a->...", a, adjugate[..., 0])
-    return adjugate / determinant[..., None, None], determinant
+    (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(matrices, (-2, -1), (0, 1)).copy()
+    adjugate = np.array(
+        [
+            [e * i - f * h, c * h - b * i, b * f - c * e],
+            [f * g - d * i, a * i - c * g, c * d - a * f],
+            [d * h - e * g, b * g - a * h, a * e - b * d],
+        ]
+    )
+    determinant = a * adjugate[0, 0] + b * adjugate[1, 0] + c * adjugate[2, 0]
+    return np.moveaxis(adjugate / determinant, (0, 1), (-2, -1)).copy(), determinant
 
 
 class Space:
@@ -64,7 +70,7 @@ class Space:
         and failing that the bulge is lessened.
         """
         mesh = self.mesh
-        straight = np.vstack([mesh.points, mesh.points[mesh.edges].mean(axis=1)])
+        straight = mesh.straight_nodes
         shifts = mesh.nodes - straight
         is_inner = np.arange(len(straight)) >= len(mesh.points)
         is_inner[mesh.with_middles(mesh.triangles)] = False
@@ -72,7 +78,7 @@ class Space:
         for attempt in count():
             self.points = straight + shifts
             nodes = self.nodes[is_changed[self.nodes].any(axis=1)]
-            jacobians = np.linalg.det(slopes @ self.points[nodes][:, None]) / (6 * volumes(straight[nodes])[:, None])
+            jacobians = invert(slopes @ self.points[nodes][:, None])[1] / (6 * volumes(straight[nodes])[:, None])
             crushed = nodes[jacobians.min(axis=1) < _LEAST_JACOBIAN]
             if not len(crushed):
                 break

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hpcplan.model.electrode import Points
 from hpcplan.solvers.krylov import require_converged
 from hpcplan.solvers.mpi import WORLD, PETSc, collective_cleanup
 from hpcplan.solvers.quasistatic.medium import Layers
 from hpcplan.solvers.quasistatic.mesh import Indices
-from hpcplan.solvers.quasistatic.space import Complex, Space, times
+from hpcplan.solvers.quasistatic.space import Complex, Space
 
 _PREFIX = "quasistatic_"
 _MULTIGRID = {
@@ -24,7 +25,7 @@ _DIRECT = (
     else {"pc_type": "redundant"}
 )
 _MULTIGRID |= {f"mg_coarse_{name}": value for name, value in _DIRECT.items()}
-_BATCH = 20_000
+_BATCH = 4000
 
 
 @dataclass(frozen=True)
@@ -99,17 +100,31 @@ def _stiffness(space: Space, layers: Layers, elements: Indices) -> sparse.csr_ar
     total = sparse.csr_array((size, size), dtype=np.complex128)
     for batch in np.array_split(elements, min(len(elements) // _BATCH + 1, 8)):
         gradients, weights = space.at_gauss(batch)
-        currents = layers.tensors(batch)[:, None] @ (gradients * weights[..., None, None])
-        blocks = times(gradients.reshape(len(batch), 12, width).swapaxes(1, 2), currents.reshape(len(batch), 12, width))
+        gradients *= np.sqrt(weights)[..., None, None]
+        blocks = layers.along[batch, None, None] * _products(gradients)
+        is_mixed = layers.is_mixed[batch]
+        mixed = batch[is_mixed]
+        across = _products(layers.normal[mixed, None, None] @ gradients[is_mixed])
+        blocks[is_mixed] += (layers.across - layers.along)[mixed, None, None] * across
         nodes = space.nodes[batch].astype(np.int32)
         rows, columns = nodes.repeat(width, axis=1).ravel(), np.tile(nodes, width).ravel()
         total += sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
     return total
 
 
+def _products(slopes: Points) -> Points:
+    """(element, node, node), summed over the places and axes of (element, place, axis, node)."""
+    count, places, axes, nodes = slopes.shape
+    rows = slopes.reshape(count, places * axes, nodes)
+    return rows.swapaxes(1, 2).copy() @ rows
+
+
 def _interpolation(parents: Indices, count: int) -> sparse.csr_array:
     """The `count` old nodes keep their values, and each new one takes the mean of its parents."""
-    means = sparse.csr_array(
-        (np.full(parents.size, 0.5), parents.ravel(), 2 * np.arange(len(parents) + 1)), shape=(len(parents), count)
-    )
-    return sparse.vstack([sparse.eye_array(count), means], format="csr")
+    size = count + len(parents)
+    columns = np.r_[np.arange(count).repeat(2), parents.ravel()]
+    means = sparse.csr_array((np.full(2 * size, 0.5), columns, 2 * np.arange(size + 1)), shape=(size, size))
+    means.sum_duplicates()
+    while means.indices.max() >= count:
+        means = means @ means
+    return means[:, :count]

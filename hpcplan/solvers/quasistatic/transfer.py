@@ -18,7 +18,7 @@ from hpcplan.solvers.quasistatic.sharing import in_batches
 from hpcplan.solvers.quasistatic.solution import Solution
 from hpcplan.solvers.quasistatic.space import Complex
 
-_BATCH = 20_000
+_BATCH = 8000
 
 
 def cell_fields(solution: Solution, model: Model, frequency: float) -> NDArray[np.complex64]:

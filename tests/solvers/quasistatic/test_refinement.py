@@ -42,7 +42,7 @@ def test_adaptive_refinement_needs_fewer_unknowns_at_the_edge_of_insulation():
 def test_any_marking_leaves_a_conforming_mesh_of_the_true_volume(coaxial):
     mesh, random = coaxial[0], np.random.default_rng(1)
     for _ in range(3):
-        mesh = refine_where_largest(mesh, random.random(len(mesh.tetrahedra)) ** 200)
+        mesh = refine_where_largest(Space(mesh, 2), random.random(len(mesh.tetrahedra)) ** 200)
         open_faces = mesh.tetrahedra[:, FACES][neighbours(mesh.tetrahedra) < 0]
         assert set(map(frozenset, open_faces)) == set(map(frozenset, mesh.triangles))
         assert len(set(np.sign(volumes(mesh.points[mesh.tetrahedra])))) == 1
