@@ -82,6 +82,18 @@ def parser() -> argparse.ArgumentParser:
     doctor.add_argument("--store", metavar="DIR", default=".", help="where the store is, or will be")
     doctor.add_argument("--cluster", metavar="PROFILE.toml", help="also ask Slurm whether it would take this profile")
 
+    verify = command("verify", "run the solvers against exact solutions, and print their errors and orders")
+    verify.add_argument(
+        "--solver",
+        dest="solvers",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="any of fem, efie, fdtd, quasistatic and pennes; by default all",
+    )
+    verify.add_argument("--ranks", metavar="N", type=int, default=2, help="MPI ranks for each solve; by default 2")
+
     command("schema", "print the JSON schema of study files")
     return top
 

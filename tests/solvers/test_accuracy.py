@@ -1,46 +1,74 @@
-"""The frequency-domain solvers against exact fields, in absolute value and phase."""
+"""The solvers against exact solutions, in absolute value and phase: the checks of `hpcplan verify`."""
 
+import math
+import subprocess
+import sys
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from hpcplan.solvers.exact.cases import breast_cylinder, pelvis_cylinder, sphere
+from hpcplan.cli import main
+from hpcplan.cluster.launcher import Launcher
+from hpcplan.errors import CaseError
+from hpcplan.solvers.exact.cases import pelvis_cylinder
+from hpcplan.solvers.methods import METHODS
+from hpcplan.verification.check import Errors
+from hpcplan.verification.table import CHECKS, checks_of
 from tests.solvers.support import solve
 
-pytestmark = pytest.mark.parametrize("method", ["fem", "efie"])
+IN_PROCESS = [check for check in CHECKS if check.solver != "pennes"]
 
 
-def errors(case, method, clearance_mm=None):
-    fields = solve(case.model, case.frequency, method)
-    return np.array([case.error(field.e, field.channel, clearance_mm) for field in fields])
+@pytest.mark.parametrize("check", IN_PROCESS, ids=lambda check: f"{check.solver}: {check.case}")
+def test_error_and_order(check):
+    outcome = check.run()
+    assert not outcome.failure, outcome
+    assert 0 < outcome.error < check.limit
 
 
-@pytest.mark.parametrize("background", ["water", "air"])
-def test_dipole_beside_a_layered_sphere(method, background):
-    assert errors(sphere(5, background), method).max() < 0.05
+def test_the_command_checks_pennes_on_two_ranks_and_is_no_rank_itself():
+    script = "import sys; from hpcplan.cli import main; sys.exit(main(sys.argv[1:]) or 'mpi4py' in sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "verify", "--solver", "pennes"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert [line.split()[-1] for line in done.stdout.splitlines()] == ["result", *5 * ["ok"]]
 
 
-def test_the_error_in_a_sphere_falls_with_the_spacing(method):
-    coarse, fine = (errors(sphere(spacing), method, clearance_mm=10) for spacing in (10, 5))
-    assert np.all(fine < coarse / 2)
-
-
-@pytest.mark.parametrize("background", ["water", "air"])
-def test_layered_cylinder_in_ez(method, background):
-    assert errors(pelvis_cylinder(5, background), method).max() < 0.01
-
-
-def test_ez_converges_at_second_order(method):
-    (coarse,), (fine,) = (errors(pelvis_cylinder(spacing), method, clearance_mm=10) for spacing in (10, 5))
-    assert 1.7 < np.log2(coarse / fine) < 2.5
-
-
-@pytest.mark.parametrize("background", ["breast-fat", "air", "muscle"])
-def test_layered_cylinder_in_hz(method, background):
-    assert errors(breast_cylinder(0.5, background), method).max() < 0.03
-
-
+@pytest.mark.parametrize("method", ["fem", "efie"])
 def test_a_source_between_nodes_is_as_accurate_as_one_on_a_node(method):
     for position in ((200, 40, 0), (202.5, 42.5, 0)):
-        assert errors(replace(pelvis_cylinder(), sources=[{"position_mm": position}]), method).max() < 0.01
+        case = replace(pelvis_cylinder(), sources=[{"position_mm": position}])
+        assert case.error(solve(case.model, case.frequency, method)[0].e, 0) < 0.01
+
+
+def test_every_solver_has_a_check():
+    assert {check.solver for check in CHECKS} == METHODS.keys() - {"imported"} | {"pennes"}
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [Errors(1.1, (4, 1)), Errors(0.5, (2, 1)), Errors(0.5, (8, 1)), Errors(math.nan, (4, 1)), Errors(0, (0, 0))],
+)
+def test_a_wrong_error_or_order_fails(errors):
+    assert not CHECKS[0].judge(Errors(0.9, (4, 1))).failure
+    assert CHECKS[0].judge(errors).failure
+
+
+def test_a_solve_that_does_not_converge_fails_its_check():
+    def measure():
+        raise CaseError("did not converge")
+
+    assert replace(CHECKS[0], measure=measure).run().failure == "did not converge"
+
+
+def test_ranks_that_do_not_start_fail_their_checks(monkeypatch, capsys):
+    monkeypatch.setattr(Launcher, "_launch", lambda self: [])
+    assert main(["verify", "--solver", "quasistatic"]) == 1
+    assert capsys.readouterr().out.count("FAILED: 2 ranks were started") == len(checks_of("quasistatic"))
+
+
+@pytest.mark.parametrize(("flags", "message"), [(["--solver", "fdt"], "mean 'fdtd'"), (["--ranks", "0"], "at least 1")])
+def test_bad_flags_are_refused(capsys, flags, message):
+    assert main(["verify", *flags]) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,1 @@
+"""Every solver against an exact solution, at two resolutions."""

@@ -1,0 +1,84 @@
+"""Each kind of solver on an exact case, at two resolutions. MPI starts only when one of these is called."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcplan.errors import CaseError
+from hpcplan.model.model import Model
+from hpcplan.solvers.bioheat.network import Network
+from hpcplan.solvers.bioheat.pennes import Pennes
+from hpcplan.solvers.bioheat.settings import ThermalSettings
+from hpcplan.solvers.exact.cases import CoaxialCase, HeatedCase, LayeredCase
+from hpcplan.solvers.interface import FieldProblem
+from hpcplan.solvers.methods import METHODS
+from hpcplan.verification.check import Errors
+
+_MOST_IMBALANCE = 1e-5
+
+
+def waves(method: str, fine: LayeredCase) -> Errors | None:
+    """In percent, for the worst source. The order leaves out a coarse cell beside the interfaces on both grids."""
+    cases = (replace(fine, spacing_mm=2 * fine.spacing_mm), fine)
+    fields = [_fields(case.model, case.frequency, method) for case in cases]
+    if fields[1][0] is None:
+        return None
+    pairs = [
+        (cases[0].error(on_coarse, channel), fine.error(on_fine, channel, cases[0].spacing_mm))
+        for channel, (on_coarse, on_fine) in enumerate(zip(*fields, strict=True))
+    ]
+    errors = [fine.error(e, channel) for channel, e in enumerate(fields[1])]
+    return Errors(100 * np.max(errors), pairs[np.argmin([before / after for before, after in pairs])])
+
+
+def electrodes(case: CoaxialCase, order: int, refinements: int) -> Errors | None:
+    """In percent, after so many uniform refinements and after one fewer."""
+    settings = {"order": order, "adaptive_refinements": 0}
+    (coarse,), (fine,) = (
+        _fields(case.model, case.frequency, "quasistatic", uniform_refinements=count, **settings)
+        for count in (refinements - 1, refinements)
+    )
+    return None if fine is None else Errors(100 * case.error(fine), (case.error(coarse), case.error(fine)))
+
+
+def heat(fine: HeatedCase) -> Errors | None:
+    """In kelvin, for the worst cell; the order is that of the root mean square.
+
+    The scheme is of first order in time, so the coarse grid takes steps four times as long.
+    """
+    coarse = _temperature_errors(replace(fine, spacing_mm=2 * fine.spacing_mm), steps=50)
+    errors = _temperature_errors(fine, steps=200)
+    if errors is None:
+        return None
+    return Errors(abs(errors).max(), (np.mean(coarse**2) ** 0.5, np.mean(errors**2) ** 0.5))
+
+
+def _fields(model: Model, frequency: float, name: str, **settings: Any) -> list[Any]:
+    method, wanted = METHODS[name], [(frequency, channel) for channel in range(len(model.channels))]
+    solved = method.load()(FieldProblem(model, wanted), method.settings(method=name, **settings))
+    return [field.e for field in sorted(solved, key=lambda field: field.channel)]
+
+
+def _temperature_errors(case: HeatedCase, steps: int) -> Any:
+    from hpcplan.solvers.bioheat.multigrid import Multigrid, serve
+    from hpcplan.solvers.mpi import WORLD
+
+    # Only rank 0 learns of a failure, and the others must leave this check with it.
+    failure, errors = None, None
+    if WORLD.rank:
+        serve()
+    else:
+        step = {"time_step_s": case.duration_s / steps} if case.duration_s else {}
+        network = Network(case.model, ThermalSettings.model_validate(case.thermal | step))
+        try:
+            with Multigrid(network.conduction, network.places) as solver:
+                found = Pennes(network, solver).heated(np.full(len(network.places), case.power))
+            errors = case.errors(found.final)
+            if not found.imbalance < _MOST_IMBALANCE:
+                failure = f"heat in and out differ by a part of {found.imbalance:.1e}"
+        except CaseError as error:
+            failure = str(error)
+    if failure := WORLD.bcast(failure):
+        raise CaseError(failure)
+    return errors

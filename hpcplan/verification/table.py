@@ -1,0 +1,61 @@
+"""The checks of `hpcplan verify`, which the tests run too."""
+
+from dataclasses import replace
+from functools import partial
+
+from hpcplan.solvers.exact.cases import CoaxialCase, HeatedCase, LayeredCase, breast_cylinder, pelvis_cylinder, sphere
+from hpcplan.verification.check import Check
+from hpcplan.verification.measures import electrodes, heat, waves
+
+
+def _waves(method: str, case: LayeredCase, limit: float, *orders: float) -> Check:
+    body = f"cylinder, {case.polarization}" if case.polarization else "sphere"
+    spacings = f"{2 * case.spacing_mm:g}, {case.spacing_mm:g} mm"
+    return Check(method, f"{body}, in {case.background}", spacings, partial(waves, method, case), limit, "%", *orders)
+
+
+def _frequency_domain(method: str) -> list[Check]:
+    return [
+        _waves(method, pelvis_cylinder(5, "water"), 1, 1.7, 2.5),
+        _waves(method, pelvis_cylinder(5, "air"), 1, 1.7, 2.5),
+        _waves(method, breast_cylinder(0.5, "breast-fat"), 3, 1.5),
+        _waves(method, breast_cylinder(0.5, "muscle"), 3, 1.5),
+        _waves(method, breast_cylinder(0.5, "air"), 3, 0.7),
+        _waves(method, sphere(5, "water"), 5, 1.5),
+        _waves(method, sphere(5, "air"), 5, 1.5),
+    ]
+
+
+def _electrodes(name: str, order: int, refinements: int, limit: float) -> Check:
+    measure = partial(electrodes, CoaxialCase(), order, refinements)
+    return Check(
+        "quasistatic", f"coaxial, {name}", f"{refinements - 1}, {refinements} splits", measure, limit, "%", order
+    )
+
+
+def _heat(name: str, case: HeatedCase) -> Check:
+    body = "cylinder" if case.dimensions == 2 else "sphere"
+    spacings = f"{2 * case.spacing_mm:g}, {case.spacing_mm:g} mm"
+    return Check("pennes", f"{body}, {name}", spacings, partial(heat, case), 0.05, "K", 1.5)
+
+
+CHECKS = [
+    *_frequency_domain("fem"),
+    *_frequency_domain("efie"),
+    _waves("fdtd", pelvis_cylinder(5, "water"), 1.5, 1.7, 2.5),
+    _waves("fdtd", breast_cylinder(0.5, "breast-fat"), 3, 1.5),
+    _waves("fdtd", breast_cylinder(0.5, "air"), 3, 0.7),
+    # Each source costs a whole run, so the sphere keeps only its first.
+    _waves("fdtd", replace(sphere(5, "water"), sources=sphere().sources[:1]), 5, 1.5),
+    _electrodes("linear", order=1, refinements=2, limit=2),
+    _electrodes("quadratic", order=2, refinements=1, limit=1),
+    _heat("steady", HeatedCase(2, radius_mm=50, transfer=40)),
+    _heat("skin held", HeatedCase(2, radius_mm=30, transfer=1e6)),
+    _heat("after 600 s", HeatedCase(2, radius_mm=30, transfer=300, duration_s=600)),
+    _heat("no perfusion", HeatedCase(3, radius_mm=20, transfer=40, perfusion=0)),
+    _heat("after 300 s", HeatedCase(3, radius_mm=12, transfer=300, duration_s=300)),
+]
+
+
+def checks_of(solver: str) -> list[Check]:
+    return [check for check in CHECKS if check.solver == solver]
