@@ -15,13 +15,14 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@test -x $(BIN)/python -o -n "$(PYTHON)" || { echo "hpcplan needs Python 3.12 or newer: make PYTHON=/path/to/it"; exit 1; }
 	test -x $(BIN)/python || "$(PYTHON)" -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m compileall -q hpcplan
 	touch $@
 
 demo: venv
 	$(BIN)/hpcplan demo
 
 test: venv
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
 
 lint: venv
 	$(BIN)/ruff check .

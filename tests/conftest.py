@@ -12,6 +12,25 @@ for library in ("OMP", "OPENBLAS"):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# While one worker compiles the kernels, the other has tests that need none. Then come the long files, so that short
+# ones are left to even out the end.
+_FIRST = ("solvers/test_accuracy", "views", "model", "study", "docs", "jobs", "solvers", "thermal", "")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A worker takes a whole group: a file, the views with their one store, or all that use the one Slurm."""
+
+    def place(item):
+        return item.path.relative_to(Path(__file__).parent).as_posix()
+
+    items.sort(key=lambda item: next(n for n, start in enumerate(_FIRST) if place(item).startswith(start)))
+    for item in items:
+        group = (
+            "slurm" if "slurm" in item.fixturenames else "views" if item.path.parent.name == "views" else place(item)
+        )
+        item.add_marker(pytest.mark.xdist_group(group))
+
 
 @pytest.fixture(scope="session")
 def shared_data():
