@@ -5,10 +5,11 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -128,6 +129,42 @@ def open_array(path: Path) -> "zarr.Array[Any]":
 
 def read_array(path: Path) -> np.ndarray:
     return np.asarray(open_array(path)[...])
+
+
+def read_small_array(path: Path) -> np.ndarray:
+    """One of `write_variables`, straight from its only chunk. Importing Zarr would double the time of a query."""
+    from numcodecs import VLenUTF8, Zstd
+
+    described = json.loads((path / "zarr.json").read_bytes())
+    shape, codecs = described["shape"], [codec["name"] for codec in described["codecs"]]
+    chunk = path / ("c" + ".0" * len(shape))
+    if described["chunk_grid"]["configuration"]["chunk_shape"] == shape and chunk.exists():
+        if codecs == ["vlen-utf8", "zstd"]:
+            return np.reshape(VLenUTF8().decode(Zstd().decode(chunk.read_bytes())), shape)
+        if codecs == ["bytes", "zstd"] and described["codecs"][0].get("configuration") == {"endian": sys.byteorder}:
+            return np.frombuffer(Zstd().decode(chunk.read_bytes()), described["data_type"]).reshape(shape)
+    return read_array(path)
+
+
+class UnopenedArray:
+    """Zarr is imported only once it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @cached_property
+    def _array(self) -> "zarr.Array[Any]":
+        return open_array(self._path)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._array.shape
+
+    def __getitem__(self, selection: Any) -> Any:
+        return self._array[selection]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
 
 
 def open_dataset(group: Path) -> "xarray.Dataset":

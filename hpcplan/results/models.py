@@ -12,12 +12,12 @@ from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.model.shares import Shares
 from hpcplan.results.groups import (
+    UnopenedArray,
     Variable,
     array_digest,
     create_array,
     digest,
     new_group,
-    open_array,
     read_attributes,
     versions,
     write_attributes,
@@ -59,7 +59,7 @@ def write_model(store: Store, key: str, model: Model, attributes: Mapping[str, A
 def read_model(group: Path) -> Model:
     """Its shares stay on disk until they are sliced."""
     described = {name: _decode(value, group) for name, value in read_attributes(group)["model"].items()}
-    return Model(shares=Shares(open_array(group / "material"), open_array(group / "share")), **described)
+    return Model(shares=Shares(UnopenedArray(group / "material"), UnopenedArray(group / "share")), **described)
 
 
 def _encode(value: Any) -> Any:
@@ -84,7 +84,7 @@ def _decode(value: Any, group: Path) -> Any:
         return value
     fields = {name: _decode(item, group) for name, item in value.items() if name != "type"}
     if value["type"] == "conductor_shares":
-        return Shares(open_array(group / "conductor_material"), open_array(group / "conductor_share"))
+        return Shares(UnopenedArray(group / "conductor_material"), UnopenedArray(group / "conductor_share"))
     if value["type"] == "slice":
         return slice(fields["start"], fields["stop"])
     if value["type"] == "float":

@@ -10,8 +10,8 @@ from hpcplan.results.groups import (
     Variable,
     new_group,
     open_array,
-    read_array,
     read_attributes,
+    read_small_array,
     unique_name,
     versions,
     write_attributes,
@@ -145,7 +145,7 @@ class PlanReader:
             yield _block(drafted)
         for name, keys in self.groups().items():
             group = self._store.plans / name
-            yield Block(keys, read_array(group / "metric").tolist(), read_array(group / "metrics"))
+            yield Block(keys, read_small_array(group / "metric").tolist(), read_small_array(group / "metrics"))
 
     def record(self, key: str) -> Record | None:
         for record in self._drafted():
@@ -159,7 +159,7 @@ class PlanReader:
     def groups(self) -> dict[str, list[str]]:
         """The keys in each group."""
         self._keys = {
-            name: self._keys.get(name) or read_array(self._store.plans / name / "plan").tolist()
+            name: self._keys.get(name) or read_small_array(self._store.plans / name / "plan").tolist()
             for name in sorted(members(self._store.plans))
         }
         return self._keys
@@ -170,7 +170,9 @@ class PlanReader:
 
 
 def _read_record(group: Path, key: str, row: int) -> Record:
-    scores = zip(read_array(group / "metric").tolist(), np.asarray(open_array(group / "metrics")[row]), strict=True)
+    scores = zip(
+        read_small_array(group / "metric").tolist(), np.asarray(open_array(group / "metrics")[row]), strict=True
+    )
     other_units = read_attributes(group)["other_units"]
     arrays = {}
     for stored_name in sorted(members(group) - {"plan", "metric", "metrics"}):

@@ -9,7 +9,7 @@ import pytest
 
 import hpcplan
 from hpcplan.results import lock
-from hpcplan.results.groups import new_group, write_attributes
+from hpcplan.results.groups import Variable, new_group, read_small_array, write_attributes, write_variables
 from hpcplan.results.store import Store, members
 
 
@@ -44,6 +44,13 @@ def test_a_group_appears_whole_or_not_at_all(store):
         assert not members(store.fields)
         raise KeyboardInterrupt
     assert not members(store.fields)
+
+
+@pytest.mark.parametrize("layout", [{}, {"chunks": (1, 2)}, {"compressors": None}, {"shards": (2, 2)}])
+@pytest.mark.parametrize("values", [[["a", "ü"], ["", "c"]], [[0.1, np.nan], [np.inf, -2]]])
+def test_small_arrays_read_the_same_in_any_layout(tmp_path, values, layout):
+    write_variables(tmp_path, {"array": Variable(("row", "column"), values)}, **layout)
+    np.testing.assert_equal(read_small_array(tmp_path / "array").tolist(), values)
 
 
 def test_a_holder_on_another_node_counts_only_while_it_beats(store, monkeypatch):

@@ -83,7 +83,7 @@ def test_a_complete_study_starts_no_cluster_and_help_imports_nothing(store):
 import sys, hpcplan.cli
 assert not {{"numpy", "pydantic"}} & set(sys.modules)
 assert hpcplan.cli.main(["run", {str(TINY)!r}, "--store", {str(store)!r}]) == 0
-assert not {{"distributed", "mpi4py", "petsc4py"}} & set(sys.modules)
+assert not {{"distributed", "mpi4py", "petsc4py", "zarr", "numba"}} & set(sys.modules)
 """
     before = contents(store / "plans") | contents(store / "fields")
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT, capture_output=True)
