@@ -1,14 +1,13 @@
 """What a plan costs beside its planning, from 1,000 to 10,000 small plans, and how quickly the store then answers."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 import hpcplan
 
@@ -28,17 +27,12 @@ PLANS_A_TARGET = 2 * len(OPTIMIZERS)
 
 
 def measure(*arguments):
-    """Wall seconds, core-seconds of all the command's processes, and the peak bytes of its first."""
-    start, core_seconds, peak = time.perf_counter(), {}, 0
-    command = psutil.Popen([*HPCPLAN, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.NoSuchProcess):
-            peak = max(peak, command.memory_info().rss)
-            for process in (command, *command.children(recursive=True)):
-                core_seconds[process.pid] = sum(process.cpu_times()[:2])
-        with suppress(psutil.TimeoutExpired):
-            assert command.wait(0.2) == 0
-            return time.perf_counter() - start, sum(core_seconds.values()), peak
+    """Wall seconds, core-seconds of all the command's processes, and the peak bytes of the largest."""
+    start = time.perf_counter()
+    command = subprocess.Popen([*HPCPLAN, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, command.returncode, usage = os.wait4(command.pid, 0)
+    assert command.returncode == 0
+    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss
 
 
 def write_study(path, plans):
@@ -47,6 +41,7 @@ def write_study(path, plans):
     path.write_text(f"optimizers = [{', '.join(OPTIMIZERS)}]{STUDY}" + "\n".join(targets))
 
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 with tempfile.TemporaryDirectory() as folder:
     study, store = Path(folder, "study.toml"), Path(folder, "study.zarr")
     write_study(study, PLANS_A_TARGET)
@@ -57,7 +52,7 @@ with tempfile.TemporaryDirectory() as folder:
         planning = hpcplan.open_results(store).table()["plan_core_s"].sum()
         print(f"{plans:,} plans: {wall:.1f} s, {core:.1f} core-s, of which planning {planning:.1f}")
         print(f"  overhead a plan, start-up included: {1e3 * (core - planning) / plans:.1f} core-ms")
-        print(f"  driver and scheduler: {peak / 1e6:.0f} MB; files and folders: {len(list(store.rglob('*')))}")
+        print(f"  largest process: {peak / 1e6:.0f} MB; files and folders: {len(list(store.rglob('*')))}")
         for name, arguments in {
             "query --where --best --by": ("query", store, "--where", "tc25 > 10", "--best", "thq", "--by", "target"),
             "query, all rows as CSV": ("query", store, "--format", "csv"),
@@ -65,4 +60,4 @@ with tempfile.TemporaryDirectory() as folder:
         }.items():
             wall, core, _ = measure(*arguments)
             print(f"  {name}: {wall:.2f} s ({core:.2f} core-s)")
-    print(f"--help: {measure('--help')[0]:.2f} s")
+    print("--help: {:.2f} s ({:.2f} core-s)".format(*measure("--help")))

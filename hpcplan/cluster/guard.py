@@ -15,17 +15,19 @@ import time
 def main(grace: float, command: list[str]) -> None:
     signal.signal(signal.SIGTERM, lambda *_: None)
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
+    is_overdue = threading.Event()
 
     def end_when_orphaned() -> None:
         os.read(0, 1)
         # mpiexec and srun need a SIGTERM, and a moment, to end ranks that are in other groups or on other nodes.
         os.killpg(0, signal.SIGTERM)
         time.sleep(grace)
-        os.killpg(0, signal.SIGKILL)
+        is_overdue.set()
+        child.kill()
 
     threading.Thread(target=end_when_orphaned, daemon=True).start()
-    child.wait()
-    os.killpg(0, signal.SIGTERM)
+    child.wait()  # Only so does its CPU time count towards the run's, as `time` shows it.
+    os.killpg(0, signal.SIGKILL if is_overdue.is_set() else signal.SIGTERM)
     os._exit(0)
 
 

@@ -17,6 +17,7 @@ from hpcplan.cluster.processes import Child, child_environment
 FAULT_MARK = "hpcplan fault: "
 """Starts the line in which a rank says why it fails. Exit codes do not survive every launcher."""
 DONE_MARK = "hpcplan: all ranks are done"
+ENDED_EARLY = "the ranks ended early, as after a kill or for want of memory"
 
 # Ranks on one node talk through shared memory, so they need no open port. Several solves share a node, so Open MPI
 # must not pin each to the first cores. A rank that has waited for long gives up its core, which the rank that it waits
@@ -107,8 +108,8 @@ def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool], launcher_
         while not is_cancelled():
             is_done = DONE_MARK.encode() in tail
             if not select.select([pipe], [], [], 0.05 if is_done else 0.5)[0]:
-                if is_done and child.is_alone and launcher_lingers:
-                    child.kill()
+                if is_done and launcher_lingers:
+                    child.kill_if_alone()
                 if not child.is_running:
                     break
                 continue
@@ -128,4 +129,4 @@ def _explain(output: str) -> Fault:
                 return Fault(**json.JSONDecoder().raw_decode(line.partition(FAULT_MARK)[2])[0])
     errors = [line for line in lines if "error" in line.lower() or "signal" in line.lower()]
     detail = f": {errors[-1]}" if errors else ""
-    return Fault(f"the ranks ended early, as after a kill or for want of memory{detail}", "passing")
+    return Fault(ENDED_EARLY + detail, "passing")

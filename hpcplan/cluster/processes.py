@@ -67,18 +67,11 @@ class Child:
     def is_running(self) -> bool:
         return self.process.poll() is None
 
-    @property
-    def is_alone(self) -> bool:
-        """Whether the command has no live children of its own."""
-        try:
-            descendants = psutil.Process(self.process.pid).children(recursive=True)
-            return sum(process.status() != psutil.STATUS_ZOMBIE for process in descendants) <= 1
-        except psutil.NoSuchProcess:
-            return False
-
-    def kill(self) -> None:
-        with suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+    def kill_if_alone(self) -> None:
+        """Kill the command if it has no children left."""
+        with suppress(psutil.NoSuchProcess):
+            if len(descendants := psutil.Process(self.process.pid).children(recursive=True)) == 1:
+                descendants[0].kill()
 
     def end(self) -> None:
         """End the command, unless it has ended."""

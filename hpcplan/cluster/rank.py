@@ -12,7 +12,7 @@ from dataclasses import asdict
 
 from hpcplan.cluster.faults import Fault
 from hpcplan.cluster.garbage import collect_rarely
-from hpcplan.cluster.launcher import DONE_MARK, FAULT_MARK
+from hpcplan.cluster.launcher import DONE_MARK, ENDED_EARLY, FAULT_MARK
 from hpcplan.errors import CaseError
 from hpcplan.solvers.mpi import MPI, WORLD, PETSc
 
@@ -36,7 +36,9 @@ def on_ranks(main: Callable[..., None]) -> None:
         WORLD.barrier()
     except (Exception, KeyboardInterrupt) as error:
         # MPI and PETSc also raise when another rank has been killed.
-        fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error, KeyboardInterrupt))
+        fault = Fault.of(error, passing=(MPI.Exception, PETSc.Error))
+        if isinstance(error, KeyboardInterrupt):  # How gforker ends the other ranks.
+            fault = Fault(ENDED_EARLY, "passing")
         # A launcher drops what it has not passed on by the abort, so the reason goes first and gets a moment.
         sys.stdout.write(f"\n{FAULT_MARK}{json.dumps(asdict(fault))}\n{traceback.format_exc()}")
         time.sleep(0.5)
