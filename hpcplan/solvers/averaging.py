@@ -17,12 +17,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 
 from hpcplan.model.model import Model
-from hpcplan.solvers.tangential import STENCIL_SIZE, tangential_stencils
+from hpcplan.solvers.compiled import kernel
+from hpcplan.solvers.tangential import STENCIL_SIZE, neighbour_table, tangential_stencils
 
 type Nodes = tuple[range, range, range]
 """A block of the model's nodes. It may reach beyond the grid, where the outermost octants continue."""
@@ -69,11 +69,12 @@ class EdgeMedium:
 
         mixed = np.flatnonzero(np.abs(excess) > 1e-5 * np.abs(harmonic.ravel()))
         blocks, kept = [sparse.csr_array((0, harmonic.size), dtype=np.float32)], [mixed[:0]]
+        given = (direct, x, y, z, shape, *neighbour_table(shape), harmonic.ravel(), excess)
+        columns = np.empty(_EDGES_AT_ONCE * STENCIL_SIZE, sparse.get_index_dtype(maxval=harmonic.size))
+        weights = np.empty(len(columns), np.float32)
         for edges, is_inside in _batches(mixed, model, window):
-            columns = np.empty(len(edges) * STENCIL_SIZE, np.int64)
-            weights, starts = np.empty(len(columns), np.float32), np.zeros(len(edges) + 1, np.int64)
-            sums = (lumped.ravel(), diagonal.ravel())
-            tangential_stencils(edges, is_inside, direct, x, y, z, harmonic, excess, starts, columns, weights, *sums)
+            starts = np.zeros(len(edges) + 1, columns.dtype)
+            tangential_stencils(edges, is_inside, *given, starts, columns, weights, lumped.ravel(), diagonal.ravel())
             starts, used = np.unique(starts), slice(0, starts[-1])
             block = (weights[used].copy(), columns[used].copy(), starts)
             blocks.append(sparse.csr_array(block, shape=(len(starts) - 1, harmonic.size)))
@@ -122,15 +123,16 @@ def _octant_means(model: Model, frequency: float, nodes: Nodes) -> tuple[Any, An
     return direct, inverse, [along - along[0] // 2 * 2 for along in octants]
 
 
-@njit(cache=True)
+@kernel
 def _cube_means(direct: Any, inverse: Any, x: Any, y: Any, z: Any, arithmetic: Any, harmonic: Any) -> None:
-    for i, axis, j, k in np.ndindex(arithmetic.shape):
-        u, v, w = 2 * i + 1 + (axis == 0), 2 * j + 1 + (axis == 1), 2 * k + 1 + (axis == 2)
-        direct_sum = inverse_sum = 0j
-        for a in range(u, u + 2):
-            for b in range(v, v + 2):
-                for c in range(w, w + 2):
-                    direct_sum += direct[x[a], y[b], z[c]]
-                    inverse_sum += inverse[x[a], y[b], z[c]]
-        arithmetic[i, axis, j, k] = direct_sum * 0.125
-        harmonic[i, axis, j, k] = 8 / inverse_sum
+    for i, axis, j in np.ndindex(arithmetic.shape[:3]):
+        u, v = 2 * i + 1 + (axis == 0), 2 * j + 1 + (axis == 1)
+        corners = (x[u], y[v]), (x[u], y[v + 1]), (x[u + 1], y[v]), (x[u + 1], y[v + 1])
+        for k in range(arithmetic.shape[3]):
+            w = 2 * k + 1 + (axis == 2)
+            direct_sum = inverse_sum = 0j
+            for a, b in corners:
+                direct_sum = direct_sum + direct[a, b, z[w]] + direct[a, b, z[w + 1]]
+                inverse_sum = inverse_sum + inverse[a, b, z[w]] + inverse[a, b, z[w + 1]]
+            arithmetic[i, axis, j, k] = direct_sum * 0.125
+            harmonic[i, axis, j, k] = inverse_sum.conjugate() * (8 / (inverse_sum.real**2 + inverse_sum.imag**2))

@@ -14,6 +14,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return njit(**_OPTIONS, cache=True)(function)
 
 
+def indirect_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that sums over lists of indices. It stays scalar: vector gathers are slow on many processors."""
+    options: dict[str, Any] = _OPTIONS | {"fastmath": {"contract"}}
+    return njit(**options, cache=True)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of kernels in the same file. It is compiled once for each set of types, not for each constant."""
     return register_jitable(**_OPTIONS, forceinline=True)(function)

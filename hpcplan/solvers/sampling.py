@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hpcplan.model.model import Model, is_body
 from hpcplan.solvers.averaging import EdgeMedium
+from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.slabs import gather_planes
 
 
@@ -37,9 +38,9 @@ class CellSampler:
         permittivities = model.permittivities(frequency)
         _weigh_edges(material, share, permittivities, is_tissue, in_body, self._loss_share, self._inverse_permittivity)
 
-    def gather(self, e: NDArray[np.complexfloating]) -> NDArray[np.complex64] | None:
+    def gather(self, e: NDArray[np.complexfloating], comm: Any = WORLD) -> NDArray[np.complex64] | None:
         """All ranks' samples as `ChannelField.e` wants them."""
-        cells = gather_planes(self.sample(e))
+        cells = gather_planes(self.sample(e), comm)
         return None if cells is None else cells.swapaxes(0, 1)
 
     def sample(self, e: NDArray[np.complexfloating]) -> NDArray[np.complex64]:

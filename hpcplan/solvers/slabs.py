@@ -14,14 +14,18 @@ type _Route = tuple[int, slice]
 class Slabs:
     """Rank r owns the planes from bounds[r] up to bounds[r + 1]. A slab may be empty."""
 
-    def __init__(self, bounds: Sequence[int] | NDArray[np.integer]) -> None:
-        self.bounds = np.asarray(bounds)
-        self.start, self.stop = (int(bound) for bound in self.bounds[WORLD.rank : WORLD.rank + 2])
+    def __init__(self, bounds: Sequence[int] | NDArray[np.integer], comm: Any = WORLD) -> None:
+        self.bounds, self.comm = np.asarray(bounds), comm
+        self.start, self.stop = (int(bound) for bound in self.bounds[comm.rank : comm.rank + 2])
         self._routes: dict[int, tuple[list[_Route], list[_Route]]] = {}
 
     @classmethod
-    def even(cls, planes: int) -> "Slabs":
-        return cls(np.arange(WORLD.size + 1) * planes // WORLD.size)
+    def even(cls, planes: int, comm: Any = WORLD) -> "Slabs":
+        return cls(np.arange(comm.size + 1) * planes // comm.size, comm)
+
+    def at(self, bounds: NDArray[np.integer]) -> "Slabs":
+        """Another split over the same ranks."""
+        return Slabs(bounds, self.comm)
 
     @property
     def owned(self) -> range:
@@ -32,8 +36,8 @@ class Slabs:
         if depth not in self._routes:
             self._routes[depth] = self._find_routes(depth)
         receives, sends = self._routes[depth]
-        requests = [WORLD.Irecv(planes[part], rank) for rank, part in receives]
-        requests += [WORLD.Isend(planes[part], rank) for rank, part in sends]
+        requests = [self.comm.Irecv(planes[part], rank) for rank, part in receives]
+        requests += [self.comm.Isend(planes[part], rank) for rank, part in sends]
         MPI.Request.Waitall(requests)
 
     def _find_routes(self, depth: int) -> tuple[list[_Route], list[_Route]]:
@@ -42,18 +46,18 @@ class Slabs:
             last = max(first, min(self.bounds[by + 1] + depth, self.bounds[owner + 1]))
             return slice(first - self.start + depth, last - self.start + depth)
 
-        others = [rank for rank in range(WORLD.size) if rank != WORLD.rank]
-        receives = [(rank, borrowed(WORLD.rank, rank)) for rank in others]
-        sends = [(rank, borrowed(rank, WORLD.rank)) for rank in others]
+        others = [rank for rank in range(self.comm.size) if rank != self.comm.rank]
+        receives = [(rank, borrowed(self.comm.rank, rank)) for rank in others]
+        sends = [(rank, borrowed(rank, self.comm.rank)) for rank in others]
         receives, sends = (
             [route for route in routes if route[1].start < route[1].stop] for routes in (receives, sends)
         )
         return receives, sends
 
 
-def gather_planes(planes: NDArray[Any]) -> NDArray[Any] | None:
+def gather_planes(planes: NDArray[Any], comm: Any = WORLD) -> NDArray[Any] | None:
     """All ranks' planes, joined in order along the first axis, on rank 0."""
-    sizes = WORLD.gather(planes.size)
+    sizes = comm.gather(planes.size)
     joined = None if sizes is None else np.empty(sum(sizes), planes.dtype)
-    WORLD.Gatherv(np.ascontiguousarray(planes), None if joined is None else (joined, sizes))
+    comm.Gatherv(np.ascontiguousarray(planes), None if joined is None else (joined, sizes))
     return None if joined is None else joined.reshape(-1, *planes.shape[1:])

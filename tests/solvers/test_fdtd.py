@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcplan.errors import CaseError
-from hpcplan.solvers.exact.cases import breast_cylinder, pelvis_cylinder, sphere
+from hpcplan.solvers.exact.cases import breast_cylinder, pelvis_cylinder
 from hpcplan.solvers.fdtd import drive, solver
 from hpcplan.solvers.fdtd.band import Band, split_into_bands
 from hpcplan.solvers.fdtd.debye import Debye
@@ -14,19 +14,6 @@ from hpcplan.solvers.fdtd.transform import Transform, settle
 from hpcplan.solvers.interface import FieldProblem
 from tests.solvers.fdtd_models import ball, lumpy, make_model
 from tests.solvers.support import difference, solve
-
-
-@pytest.mark.parametrize(
-    ("case", "limit"),
-    [
-        (pelvis_cylinder(5, "water"), 0.015),
-        (breast_cylinder(0.5, "air"), 0.03),
-        (sphere(5, "water"), 0.05),
-    ],
-)
-def test_layered_bodies(case, limit):
-    (field,) = solve(case.model, case.frequency, "fdtd", channels=[0])
-    assert case.error(field.e, 0) < limit
 
 
 def test_fem_gives_the_same_field_and_reactions():

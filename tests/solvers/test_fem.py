@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from hpcplan.errors import CaseError, InputError
 from hpcplan.model.sources import Dipole
+from hpcplan.solvers import krylov
 from hpcplan.solvers.exact.cases import sphere
 from hpcplan.solvers.exact.sphere import layered_sphere_field
 from hpcplan.solvers.fem import multigrid
 from hpcplan.solvers.fem.axis import Axis, pad_widths
-from hpcplan.solvers.fem.direct import stiffness
 from hpcplan.solvers.fem.settings import FemSettings
 from hpcplan.solvers.fem.system import System
 from tests.solvers.support import difference, model_of, solve, solve_on_ranks
@@ -132,7 +132,7 @@ def test_the_default_boundary_is_far_enough():
 
 @pytest.mark.parametrize(("spacing_mm", "frequency"), [(20, 70e6), (20, 130e6), (10, 130e6)])
 def test_multigrid_takes_few_iterations(spacing_mm, frequency):
-    (field,) = solve(pelvis(spacing_mm), frequency, channels=[0])
+    (field,) = solve(pelvis(spacing_mm), frequency, channels=[0], tolerance=1e-6)
     assert field.iterations <= 30
     assert field.residual <= 1e-6
 
@@ -140,6 +140,15 @@ def test_multigrid_takes_few_iterations(spacing_mm, frequency):
 def test_inner_iterations_stand_in_for_a_factorisation(lumpy, fields, monkeypatch):
     monkeypatch.setattr(multigrid, "_LARGEST_DIRECT", 0)
     assert difference(solve(lumpy, 2e8, channels=[1])[0].e, fields[1].e) < 1e-4
+
+
+@pytest.mark.parametrize(("short", "long"), [(2, 3), (30, 30)])
+def test_restarts_do_not_change_the_field(lumpy, fields, monkeypatch, short, long):
+    monkeypatch.setattr(krylov, "_SHORT_RESTART", short)
+    monkeypatch.setattr(krylov, "_LONG_RESTART", long)
+    (field,) = solve(lumpy, 2e8, channels=[1], tolerance=1e-9)
+    assert field.iterations > 8
+    assert difference(field.e, fields[1].e) < 1e-4
 
 
 def test_a_low_frequency_on_a_fine_grid_converges():
@@ -160,8 +169,8 @@ def test_the_kernel_is_the_assembled_curl_curl(lumpy):
     product, mass_product = np.zeros((2, *system.vector_shape), complex)
     system.apply(e[1:-1], product)
     system.apply_mass(e[1:-1], mass_product)
-    by_component = e.swapaxes(0, 1)
-    assembled = (stiffness(system.mesh) @ by_component.ravel()).reshape(by_component.shape).swapaxes(0, 1)
+    mass = system.mesh.mass(system.k_squared(system.medium.lumped))
+    assembled = (system.mesh.assembled(mass) @ e.ravel()).reshape(e.shape) + mass * e
     assert difference(product + mass_product, assembled[1:-1]) < 1e-12
 
 

@@ -3,6 +3,8 @@
 The unknowns are E on the FEM's edges, in a block round all that differs from the background.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcplan.model.grid import Box
@@ -10,7 +12,6 @@ from hpcplan.model.model import Model
 from hpcplan.solvers.currents import EdgeCurrents
 from hpcplan.solvers.efie.radiation import Edges, Radiation
 from hpcplan.solvers.fem.system import System
-from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.resolution import background_permittivity
 from hpcplan.solvers.slabs import Slabs
 
@@ -19,22 +20,24 @@ _RIM = 3
 
 
 class Equation:
-    def __init__(self, model: Model, frequency: float) -> None:
-        cells = _contrast_block(model, frequency)
-        self.system = system = System(model, frequency, cells=cells)
+    def __init__(self, model: Model, frequency: float, comm: Any) -> None:
+        self.comm, cells = comm, _contrast_block(model, frequency, comm)
+        self.system = system = System(model, frequency, cells=cells, comm=comm)
         """The FEM on the block and a cell more, so that no unknown touches a pad."""
         x, y, z = (range(along.start + 1, along.stop) for along in cells)
         nodes = (x, y, range(1) if model.grid.is_2d else z)
         first = [along.start - own.start for along, own in zip(nodes, system.medium.nodes, strict=True)]
-        slabs = Slabs(np.clip(system.mesh.slabs.bounds - system.mesh.slabs.start - first[0], 0, len(x)))
+        slabs = system.mesh.slabs.at(np.clip(system.mesh.slabs.bounds - system.mesh.slabs.start - first[0], 0, len(x)))
         axes = ["xyz".index(component) for component in model.components]
-        self._block = (
+        self.block = (
             slice(max(first[0], 0), max(first[0], 0) + len(slabs.owned)),
             slice(axes[0], axes[-1] + 1),
-            *(slice(1 + start, 1 + start + len(along)) for start, along in zip(first[1:], nodes[1:], strict=True)),
+            slice(1 + first[1], 1 + first[1] + len(y)),
+            slice(1) if model.grid.is_2d else slice(1 + first[2], 1 + first[2] + len(z)),
         )
-        self._k_squared = system.k0**2 * background_permittivity(model, frequency)
-        self._radiation = Radiation(np.sqrt(self._k_squared), nodes, slabs, axes, [n + _RIM for n in model.grid.shape])
+        """Where the unknowns lie in a vector of the FEM."""
+        self.k_squared = system.k0**2 * background_permittivity(model, frequency)
+        self._radiation = Radiation(np.sqrt(self.k_squared), nodes, slabs, axes, [n + _RIM for n in model.grid.shape])
         self.shape = self._radiation.shape
         self._vector, self._product = np.zeros((2, *system.vector_shape), np.complex128)
 
@@ -43,15 +46,12 @@ class Equation:
 
     def as_fem_vector(self, e: Edges) -> Edges:
         """Zero in the pads, and valid until the next call."""
-        self._vector[self._block] = e
+        self._vector[self.block] = e
         return self._vector
-
-    def from_fem_vector(self, vector: Edges) -> Edges:
-        return vector[self._block]
 
     def _contrast(self, e: Edges) -> Edges:
         self.system.apply_mass(self.as_fem_vector(e), self._product)
-        return self._product[self._block] - self._k_squared * e
+        return self._product[self.block] - self.k_squared * e
 
     def apply(self, e: Edges, product: Edges) -> None:
         np.subtract(e, self._radiation.of_block(self._contrast(e)), out=product)
@@ -60,24 +60,17 @@ class Equation:
         """G and X are both symmetric."""
         np.subtract(e, self._contrast(self._radiation.of_block(e.conj())).conj(), out=product)
 
-    def differentiate(self, e: Edges) -> Edges:
-        """The FEM's source for the field e in the empty background: its (K - M) e + X e."""
-        contrast = self._contrast(e)
-        self.system.apply(self._vector, self._product)
-        self._product[self._block] += contrast
-        return self._product
 
-
-def _contrast_block(model: Model, frequency: float) -> Box:
+def _contrast_block(model: Model, frequency: float, comm: Any) -> Box:
     """The cells round the region and everything that is not background. It may reach beyond the grid."""
-    planes, (_, ny, nz) = Slabs.even(model.grid.shape[0]), model.grid.shape
+    planes, (_, ny, nz) = Slabs.even(model.grid.shape[0], comm), model.grid.shape
     shares = model.shares.crop((slice(planes.start, planes.stop), slice(0, ny), slice(0, nz)))
     differs = model.permittivities(frequency) != background_permittivity(model, frequency)
     contrast = shares.cell_mean(differs.astype(np.float32)) > 0
     block = []
     for axis, region in enumerate(model.region):
         filled = np.flatnonzero(contrast.any(axis=tuple({0, 1, 2} - {axis}))) + (planes.start if axis == 0 else 0)
-        everywhere = np.concatenate(WORLD.allgather(filled))
+        everywhere = np.concatenate(comm.allgather(filled))
         start, stop = (
             np.min(everywhere - _RIM, initial=region.start - 1),
             np.max(everywhere + 1 + _RIM, initial=region.stop + 1),

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from hpcplan.solvers.averaging import Nodes
+from hpcplan.solvers.compiled import kernel
 from hpcplan.solvers.currents import EdgeCurrents
 from hpcplan.solvers.efie.green import scalar_green
-from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.slabs import Slabs
 
 type Edges = NDArray[np.complex128]
@@ -24,32 +25,28 @@ class Radiation:
         self._k, self._nodes, self._slabs, self._axes = k, nodes, slabs, axes
         self.shape = (len(slabs.owned), len(axes), len(nodes[1]), len(nodes[2]))
         # Twice the block and a node more keeps the circular convolution, and its differences, from wrapping round.
-        self._sizes = [fft.next_fast_len(2 * len(along) + 1) if len(along) > 1 else 1 for along in nodes]
+        self._sizes = [fft.next_fast_len(2 * len(along) + 1, real=True) if len(along) > 1 else 1 for along in nodes]
         table = [max(far + 3, size // 2 + 1) if size > 1 else 1 for far, size in zip(reach, self._sizes, strict=True)]
         self._green = scalar_green(k, table)
 
-        self._columns = Slabs.even(self._sizes[1])
+        self._columns = Slabs.even(self._sizes[1], slabs.comm)
         mine = slice(self._columns.start, self._columns.stop)
         x, y, z = (np.minimum(np.arange(size), size - np.arange(size)) for size in self._sizes)
         planes = np.array([fft.fft2(self._green[i][np.ix_(y, z)])[mine] for i in range(x.max() + 1)])
-        self._spectrum = fft.fft(planes[x], axis=0)[:, None]
+        self._spectrum = fft.fft(planes[x], axis=0)
         u, v, w = (np.exp(2j * np.pi * np.arange(size) / size) - 1 for size in self._sizes)
-        self._differences = np.ix_(u, v[mine], w)
+        self._differences = u, v[mine].copy(), w
 
     def of_block(self, currents: Edges) -> Edges:
         """By FFT. Each rank transforms its x-planes along y and z, and then its share of the columns along x."""
         nx, ny, nz = self._sizes
-        spectrum = fft.fft(fft.fft(currents, nz, axis=3), ny, axis=2, overwrite_x=True)
+        spectrum = fft.fft(fft.fft(currents, nz, axis=3) if nz > 1 else currents, ny, axis=2)
         spectrum = fft.fft(_regroup(spectrum, 2, self._columns, 0, self._slabs), nx, axis=0, overwrite_x=True)
-        spectrum *= self._spectrum
-        if len(self._axes) > 1:
-            differences = [self._differences[axis] for axis in self._axes]
-            divergence = sum(-d.conj() / self._k**2 * spectrum[:, part] for part, d in enumerate(differences))
-            for part, difference in enumerate(differences):
-                spectrum[:, part] += difference * divergence
+        _multiply(spectrum, self._spectrum, *self._differences, 1 / self._k**2)
         columns = fft.ifft(spectrum, axis=0, overwrite_x=True)[: len(self._nodes[0])]
         planes = fft.ifft(_regroup(columns, 0, self._slabs, 2, self._columns), axis=2, overwrite_x=True)
-        return fft.ifft(planes[:, :, : self.shape[2]], axis=3)[..., : self.shape[3]]
+        planes = planes[:, :, : self.shape[2]]
+        return fft.ifft(planes, axis=3)[..., : self.shape[3]] if nz > 1 else planes
 
     def of_sources(self, currents: EdgeCurrents) -> Edges:
         """By direct sums, so that sources far outside the block cost no unknowns."""
@@ -68,17 +65,34 @@ class Radiation:
         return np.stack([along[1:-1, 1:-1, rim[2] : len(z) - rim[2]] for along in field], axis=1)
 
 
+@kernel
+def _multiply(spectrum: Any, green: Any, x: Any, y: Any, z: Any, inverse_k_squared: complex) -> None:
+    """By g (1 + grad div / k^2), where `x`, `y` and `z` are the symbols of the forward differences.
+
+    A single component is the E_z of a slice, which has no divergence.
+    """
+    components = spectrum.shape[1]
+    for i, j, k in np.ndindex(green.shape):
+        differences, divergence = (x[i], y[j], z[k]), 0j
+        for axis in range(components if components > 1 else 0):
+            divergence -= differences[axis].conjugate() * spectrum[i, axis, j, k]
+        divergence *= inverse_k_squared
+        for axis in range(components):
+            spectrum[i, axis, j, k] = green[i, j, k] * (spectrum[i, axis, j, k] + differences[axis] * divergence)
+
+
 def _regroup(array: Edges, cut_axis: int, cuts: Slabs, join_axis: int, joins: Slabs) -> Edges:
     """From holding all of `cut_axis` and a slab of `join_axis`, to the other way round."""
-    if WORLD.size == 1:
+    comm = cuts.comm
+    if comm.size == 1:
         return array
     sent = [np.ascontiguousarray(part) for part in np.split(array, cuts.bounds[1:-1], cut_axis)]
-    shape = sent[WORLD.rank].shape
+    shape = sent[comm.rank].shape
     received = [
         np.empty((*shape[:join_axis], stop - start, *shape[join_axis + 1 :]), array.dtype)
         for start, stop in pairwise(joins.bounds)
     ]
-    for step in range(WORLD.size):
-        to, source = (WORLD.rank + step) % WORLD.size, (WORLD.rank - step) % WORLD.size
-        WORLD.Sendrecv(sent[to], to, recvbuf=received[source], source=source)
+    for step in range(comm.size):
+        to, source = (comm.rank + step) % comm.size, (comm.rank - step) % comm.size
+        comm.Sendrecv(sent[to], to, recvbuf=received[source], source=source)
     return np.concatenate(received, join_axis)

@@ -1,79 +1,74 @@
-"""The operator as an assembled PETSc matrix, and its factorisation: for 2D, and for the coarsest grid in 3D."""
+"""The factorisation of the assembled operator: for 2D, and for the coarsest grid in 3D."""
 
-from functools import reduce
-from itertools import combinations
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from hpcplan.solvers.fem.mesh import Mesh
-from hpcplan.solvers.mpi import WORLD, PETSc
-
-_SMALL_SLICE = 200_000
-"""Up to so many unknowns in 2D, PETSc's own factors, whole on each rank, solve faster than MUMPS's small fronts."""
-
-
-def stiffness(mesh: Mesh) -> sparse.csr_array:
-    """K = C^T (dual length / area) C on this rank's edges, ghosts included, in the order (component, x, y, z)."""
-    inverse = [mesh.ghosted(index, axis.inverse_widths) for index, axis in enumerate(mesh.axes)]
-    dual = [mesh.ghosted(index, axis.dual_widths) for index, axis in enumerate(mesh.axes)]
-
-    def difference(along: int) -> sparse.csr_array:
-        factors = [sparse.eye_array(len(widths)) for widths in dual]
-        factors[along] = sparse.eye_array(len(dual[along]), k=1) - factors[along]
-        return reduce(sparse.kron, factors).tocsr() * (not mesh.axes[along].is_invariant)
-
-    differences = [difference(axis) for axis in range(3)]
-    curls, weights = [], []
-    for a, b in combinations(range(3), 2):
-        curls.append([{a: -differences[b], b: differences[a]}.get(axis) for axis in range(3)])
-        weights.append(reduce(np.kron, [inverse[axis] if axis in (a, b) else dual[axis] for axis in range(3)]))
-    curl = sparse.block_array(curls, format="csr")
-    return (curl.T @ (sparse.diags_array(np.concatenate(weights)) @ curl)).tocsr()
+from hpcplan.solvers.fem.operator import Edges
+from hpcplan.solvers.mpi import PETSc, petsc_options
 
 
 class DirectSolver:
     """Solves (K - M) e = b by a sparse factorisation, spread over the ranks by MUMPS, or else whole on each."""
 
-    def __init__(self, mesh: Mesh, mass: NDArray[np.complex128]) -> None:
-        self._is_unknown = mass != 0
-        self._is_unknown[[0, -1]] = False
-        count = int(self._is_unknown.sum())
+    def __init__(self, mesh: Mesh, k_squared: Edges, is_single: bool = False) -> None:
+        """`is_single` allows factors in single precision."""
+        mass, comm = mesh.mass(k_squared), mesh.slabs.comm
+        is_mine = mass != 0
+        is_mine[[0, -1]] = False
+        self._unknowns = np.flatnonzero(is_mine[1:-1])
+        count = len(self._unknowns)
         numbers = np.full(mass.shape, -1, PETSc.IntType)
-        numbers[self._is_unknown] = (WORLD.exscan(count) or 0) + np.arange(count)
+        numbers[is_mine] = (comm.exscan(count) or 0) + np.arange(count)
         mesh.slabs.exchange(numbers)
 
-        order = np.arange(mass.size).reshape(mass.swapaxes(0, 1).shape).swapaxes(0, 1)
-        operator = stiffness(mesh) - sparse.diags_array(mass.swapaxes(0, 1).ravel())
-        rows = operator.tocsr()[order[self._is_unknown]][:, order[numbers >= 0]]
+        rows = mesh.assembled(mass)[np.flatnonzero(is_mine)][:, np.flatnonzero(numbers >= 0)]
         rows.sort_indices()
         self._matrix = PETSc.Mat().createAIJ(
             ((count, None), (count, None)),
             csr=(rows.indptr.astype(PETSc.IntType), numbers[numbers >= 0][rows.indices], rows.data),
+            comm=comm,
         )
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-
-        self._factors = PETSc.PC().create()
-        self._factors.setOperators(self._matrix)
-        is_small_slice = mesh.axes[2].is_invariant and self._matrix.getSize()[0] <= _SMALL_SLICE
-        if PETSc.Sys.hasExternalPackage("mumps") and not is_small_slice:
-            self._factors.setType("cholesky")
-            self._factors.setFactorSolverType("mumps")
-            self._factors.setFactorSetUpSolverType()
-            self._factors.getFactorMatrix().setMumpsIcntl(7, 5)  # order with METIS, if it is there
-        else:
-            self._factors.setType("redundant")
-        self._factors.setUp()
+        # MUMPS spends most of a solve between its fronts when they are as small as a slice's.
+        with_mumps = PETSc.Sys.hasExternalPackage("mumps") and not (mesh.is_2d and comm.size == 1)
+        self._factors = _by_mumps(self._matrix, is_single) if with_mumps else _by_petsc(self._matrix, mesh.is_2d)
         self._b, self._e = self._matrix.createVecs()
 
-    def solve(self, b: NDArray[np.complex128], e: NDArray[np.complex128]) -> None:
+    def solve(self, b: Edges, e: Edges) -> None:
         """On vectors, which have no halos."""
-        self._b.array[:] = b[self._is_unknown[1:-1]]
+        b.take(self._unknowns, out=self._b.array, mode="clip")
         self._factors.apply(self._b, self._e)
         e.fill(0)
-        e[self._is_unknown[1:-1]] = self._e.array_r
+        e.ravel()[self._unknowns] = self._e.array_r
 
     def destroy(self) -> None:
         for petsc_object in (self._factors, self._matrix, self._b, self._e):
             petsc_object.destroy()
+
+
+def _by_mumps(matrix: Any, is_single: bool) -> Any:
+    options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 5}  # 5 is METIS
+    if is_single:
+        with suppress(PETSc.Error):  # Not every MUMPS is built for both precisions.
+            return _factorised(matrix, options | {"pc_precision": "single"})
+    return _factorised(matrix, options)
+
+
+def _by_petsc(matrix: Any, is_2d: bool) -> Any:
+    if matrix.getComm().size > 1:
+        return _factorised(matrix, {"pc_type": "redundant"})
+    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    # Only PETSc's LU works on blocks of rows, which pays on the large separators of a 3D grid.
+    return _factorised(matrix, {"pc_type": "cholesky" if is_2d else "lu", "pc_factor_mat_ordering_type": ordering})
+
+
+def _factorised(matrix: Any, options: dict[str, Any]) -> Any:
+    factors = PETSc.PC().create(matrix.getComm())
+    factors.setOperators(matrix)
+    with petsc_options(options):
+        factors.setFromOptions()
+        factors.setUp()
+    return factors

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba import uint64
 
-from hpcplan.solvers.compiled import inlined, kernel
+from hpcplan.solvers.compiled import indirect_kernel, inlined, kernel
 
 INVERSE, DUAL = 0, 1
 
@@ -64,14 +64,14 @@ def _face_pair(e: Any, metric: Any, axis: int, across: int, at: Index) -> tuple[
 
 
 @inlined
-def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index) -> tuple[Any, Any]:
+def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index, mass_weight: Any) -> tuple[Any, Any]:
     """One entry of A e, and the diagonal that relaxes it."""
     first, first_diagonal = _face_pair(e, metric, axis, 1 if axis == 0 else 0, at)
     second, second_diagonal = _face_pair(e, metric, axis, 1 if axis == 2 else 2, at)
     if axis != 2:
         second_diagonal = _damped(second_diagonal, metric)
     m = _load(mass, axis, at)
-    return first + second - m * _load(e, axis, at), first_diagonal + second_diagonal - m
+    return first + second - m * _load(e, axis, at), first_diagonal + second_diagonal - mass_weight * m
 
 
 @inlined
@@ -89,50 +89,79 @@ def _divide(value: Any, by: Any, like: Any) -> Any:
     return value * complex(scale * by.real, -scale * by.imag)
 
 
-@kernel
-def apply(e: Any, mass: Any, metric: Any, product: Any) -> None:
-    """product = A e. It alone has no halo planes."""
-    for i in range(1, e.shape[0] - 1):
-        for j in range(1, e.shape[-2] - 1):
-            for k in range(1, e.shape[-1] - 1):
-                _store(product, 0, (i - 1, j, k), _row(e, mass, metric, 0, (i, j, k))[0])
-                _store(product, 1, (i - 1, j, k), _row(e, mass, metric, 1, (i, j, k))[0])
-                _store(product, 2, (i - 1, j, k), _row(e, mass, metric, 2, (i, j, k))[0])
-
-
 @inlined
-def _residual_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, residual: Any) -> None:
+def _find_fluxes(e: Any, metric: Any, normal: int, i: int, j: int, fluxes: Any) -> None:
+    """A row of faces: the circulation round each, times its dual length over its area. Two planes are kept."""
+    a, b = (normal + 1) % 3, (normal + 2) % 3
     for k in range(1, e.shape[-1] - 1):
         at = (i, j, k)
-        _store(residual, axis, at, _load(b, axis, at) - _row(e, mass, metric, axis, at)[0])
-
-
-@kernel
-def find_residual(e: Any, b: Any, mass: Any, metric: Any, residual: Any) -> None:
-    for i in range(1, e.shape[0] - 1):
-        for j in range(1, e.shape[-2] - 1):
-            _residual_row(e, b, mass, metric, 0, i, j, residual)
-            _residual_row(e, b, mass, metric, 1, i, j, residual)
-            _residual_row(e, b, mass, metric, 2, i, j, residual)
+        x, y, z = (
+            _width(metric, DUAL if normal == 0 else INVERSE, 0, at),
+            _width(metric, DUAL if normal == 1 else INVERSE, 1, at),
+            _width(metric, DUAL if normal == 2 else INVERSE, 2, at),
+        )
+        _store(fluxes, normal, (i & 1, j, k), x * y * z * _circulation(e, a, b, at))
 
 
 @inlined
-def _relax_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, scratch: Any) -> None:
+def _flux_change(fluxes: Any, normal: int, along: int, at: Index) -> Any:
+    i, j, k = _step(at, along, -1)
+    return _load(fluxes, normal, (at[0] & 1, at[1], at[2])) - _load(fluxes, normal, (i & 1, j, k))
+
+
+@inlined
+def _product_row(e: Any, b: Any, mass: Any, fluxes: Any, axis: int, i: int, j: int, out: Any) -> None:
+    first, second = (axis + 1) % 3, (axis + 2) % 3
     for k in range(1, e.shape[-1] - 1):
-        product, diagonal = _row(e, mass, metric, axis, (i, j, k))
+        at = (i, j, k)
+        curl = _flux_change(fluxes, second, first, at) - _flux_change(fluxes, first, second, at)
+        product = curl - _load(mass, axis, at) * _load(e, axis, at)
+        _store(out, axis, (i - 1, j, k), product if b is None else _load(b, axis, at) - product)
+
+
+@kernel
+def apply(e: Any, b: Any, mass: Any, metric: Any, fluxes: Any, out: Any) -> None:
+    """out = A e, or the residual b - A e if there is a b. `out` alone has no halo planes."""
+    for i in range(e.shape[0] - 1):
+        for j in range(1, e.shape[-2] - 1):
+            _find_fluxes(e, metric, 0, i, j, fluxes)
+            _find_fluxes(e, metric, 1, i, j, fluxes)
+            _find_fluxes(e, metric, 2, i, j, fluxes)
+            if i > 0:
+                _product_row(e, b, mass, fluxes, 0, i, j, out)
+                _product_row(e, b, mass, fluxes, 1, i, j, out)
+                _product_row(e, b, mass, fluxes, 2, i, j, out)
+
+
+@kernel
+def copy(source: Any, target: Any) -> None:
+    """From one layout and precision to another."""
+    for i in range(source.shape[0]):
+        for component in range(3):
+            for j in range(source.shape[-2]):
+                for k in range(source.shape[-1]):
+                    _store(target, component, (i, j, k), _load(source, component, (i, j, k)))
+
+
+@inlined
+def _relax_row(
+    e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, scratch: Any, mass_weight: Any
+) -> None:
+    for k in range(1, e.shape[-1] - 1):
+        product, diagonal = _row(e, mass, metric, axis, (i, j, k), mass_weight)
         _store(scratch, 0, (0, 0, k), _divide(_load(b, axis, (i, j, k)) - product, diagonal, e))
     for k in range(1, e.shape[-1] - 1):
         _store(e, axis, (i, j, k), _load(e, axis, (i, j, k)) + _load(scratch, 0, (0, 0, k)))
 
 
 @kernel
-def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any) -> None:
-    """Gauss-Seidel on the edges of every other plane."""
+def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any, mass_weight: Any) -> None:
+    """Gauss-Seidel on the edges of every other plane. It divides by the diagonal of K - `mass_weight` M."""
     for i in range(first_plane, e.shape[0] - 1, 2):
         for j in range(1, e.shape[-2] - 1):
-            _relax_row(e, b, mass, metric, 0, i, j, scratch)
-            _relax_row(e, b, mass, metric, 1, i, j, scratch)
-            _relax_row(e, b, mass, metric, 2, i, j, scratch)
+            _relax_row(e, b, mass, metric, 0, i, j, scratch, mass_weight)
+            _relax_row(e, b, mass, metric, 1, i, j, scratch, mass_weight)
+            _relax_row(e, b, mass, metric, 2, i, j, scratch, mass_weight)
 
 
 @inlined
@@ -176,24 +205,31 @@ def _add(row: Any, values: Any, factor: float) -> None:
 
 
 @kernel
-def add_transfer(source: Any, component: int, x: Any, y: Any, z: Any, target: Any, scratch: Any) -> None:
-    """target += (X kron Y kron Z) source, where each factor is a pair of (row, 3) arrays: columns and weights."""
-    line = scratch[0, 0, 0, 0]
+def transfer_rows(source: Any, component: int, x: Any, y: Any, target: Any, adds: bool) -> None:
+    """Set or add to `target` (X kron Y) source, where each factor is a pair of (row, 3) arrays: columns and weights."""
     for i in range(1, target.shape[0] - 1):
         for part in range(2):
             for j in range(1, target.shape[-2] - 1):
-                for k in range(len(line)):
-                    line[k] = 0
+                row = target[i, component, part, j]
+                for k in range(0 if adds else len(row)):
+                    row[k] = 0
                 for a in range(3):
                     for b in range(3):
                         weight = x[1][i, a] * y[1][j, b]
                         if weight != 0:
-                            _add(line, source[x[0][i, a], component, part, y[0][j, b]], weight)
-                row = target[i, component, part, j]
-                columns, weights = z
+                            _add(row, source[x[0][i, a], component, part, y[0][j, b]], weight)
+
+
+@indirect_kernel
+def transfer_along_rows(source: Any, component: int, z: Any, target: Any) -> None:
+    """target = Z source."""
+    columns, weights = z
+    for i in range(target.shape[0]):
+        for part in range(2):
+            for j in range(1, target.shape[-2] - 1):
+                row, line = target[i, component, part, j], source[i, component, part, j]
                 for k in range(len(row)):
-                    row[k] += (
-                        weights[k, 0] * line[columns[k, 0]]
-                        + weights[k, 1] * line[columns[k, 1]]
-                        + weights[k, 2] * line[columns[k, 2]]
-                    )
+                    total = row.dtype.type(0)
+                    for entry in range(columns.shape[1]):
+                        total += weights[k, entry] * line[columns[k, entry]]
+                    row[k] = total

@@ -8,12 +8,12 @@ whose waves are damped, so that it can descend all the way.
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from hpcplan.solvers.fem import kernels
 from hpcplan.solvers.fem.direct import DirectSolver
-from hpcplan.solvers.fem.mesh import Mesh, joined, split
-from hpcplan.solvers.fem.system import Edges, System
+from hpcplan.solvers.fem.mesh import Mesh, split
+from hpcplan.solvers.fem.operator import Edges, LumpedOperator
 from hpcplan.solvers.fem.transfer import Transfer
 from hpcplan.solvers.krylov import Krylov
 
@@ -21,8 +21,12 @@ _WIDEST_PHASE = 1.45
 """k H of the coarsest grid that still helps."""
 _SMALL = 16_000
 """Unknowns whose factorisation costs too little to coarsen further."""
+_SMALL_INNER = 30_000
 _LARGEST_DIRECT = 70_000
-_DAMPING = 2.5
+_DAMPING = 0.25
+"""The loss that the inner cycle adds, as a share of k^2."""
+_UNRESOLVED_MASS_WEIGHT = 1 - 1.5j
+"""Where cells are a quarter of a wavelength wide, the diagonal of K - M can vanish. This keeps relaxation stable."""
 _INNER_TOLERANCE = 0.1
 _INNER_ITERATIONS = 30
 
@@ -33,11 +37,10 @@ class Preconditioner(Protocol):
     def destroy(self) -> None: ...
 
 
-def preconditioner(system: System) -> Preconditioner:
-    """For the system with its interfaces lumped. A 2D one is factorised outright."""
-    mesh, k_squared, k = system.mesh, system.k_squared(system.medium.lumped), system.wavenumbers
-    if mesh.axes[2].is_invariant:
-        return DirectSolver(mesh, mesh.mass(k_squared))
+def preconditioner(mesh: Mesh, k_squared: Edges, k: Edges) -> Preconditioner:
+    """For a diagonal `k_squared`, made of materials with the wavenumbers `k`. A slice is factorised outright."""
+    if mesh.is_2d:
+        return DirectSolver(mesh, k_squared)
     # Gradient fields feel only k^2, which single precision would lose beside the 4 on the diagonal of K.
     real = np.float32 if np.abs(k).min() > 2e-3 else np.float64
     # Loss shortens the distance over which a wrong phase can do harm.
@@ -53,74 +56,77 @@ def _widths(widest: float) -> list[float]:
 
 
 class _Level:
-    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, nodal_sweeps: int) -> None:
+    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, nodal_sweeps: int, mass_weight: complex) -> None:
         self.slabs = mesh.slabs
-        nodal = [kernels.relax_nodes] * nodal_sweeps
-        self._sweeps = [*nodal, kernels.relax_edges, *nodal]
-        self.mass, self.metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
-        self.e, self.b, self.residual = (np.zeros_like(self.mass) for _ in range(3))
-        self._scratch = np.zeros((1, 1, 2, 1, mesh.shape[3]), real)
+        nodal = [(kernels.relax_nodes, ())] * nodal_sweeps
+        self._sweeps = [*nodal, (kernels.relax_edges, (np.result_type(real, 1j).type(mass_weight),)), *nodal]
+        self._mass, self._metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
+        self.e, self.b, self._residual = (np.zeros(self._mass.shape, real) for _ in range(3))
+        self._fluxes, self._scratch = (
+            np.zeros((2, *self.e.shape[1:]), real),
+            np.zeros((1, 1, 2, 1, mesh.shape[3]), real),
+        )
 
     def smooth(self) -> None:
         """Even planes, then odd ones. Planes of one parity do not couple, so the rank count changes nothing."""
-        for relax in self._sweeps:
+        for relax, more in self._sweeps:
             for parity in (0, 1):
                 first_plane = 1 + (parity + self.slabs.start) % 2
-                relax(self.e, self.b, self.mass, self.metric, first_plane, self._scratch)
+                relax(self.e, self.b, self._mass, self._metric, first_plane, self._scratch, *more)
                 self.slabs.exchange(self.e)
+
+    def residual(self) -> Any:
+        kernels.apply(self.e, self.b, self._mass, self._metric, self._fluxes, self._residual[1:-1])
+        return self._residual
 
 
 class Multigrid:
     def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, widths: list[float], width: float = 1) -> None:
         """The cells of `mesh` are `width` wide. Coarser grids have `widths`, until one is small."""
-        self._levels = [_Level(mesh, k_squared, real, nodal_sweeps=1)]
+        finest, is_inner = width, width > 1
+        mass_weight = _UNRESOLVED_MASS_WEIGHT if is_inner else 1
+        self._levels = [_Level(mesh, k_squared, real, 1, mass_weight)]
         self._transfers: list[Transfer] = []
-        finest = width
         for width in widths:
             self._transfers.append(Transfer(mesh, width, real))
             mesh, k_squared = self._transfers[-1].coarse, self._transfers[-1].average(k_squared)
             matched = _dispersion_matched(k_squared, finest, width)
             # Averaging blurs layers of fat, which gradient fields feel most; on coarse grids their sweeps are cheap.
-            self._levels.append(_Level(mesh, matched, real, nodal_sweeps=2))
-            if mesh.unknowns <= _SMALL:
+            self._levels.append(_Level(mesh, matched, real, 1 if is_inner else 2, mass_weight))
+            if mesh.unknowns <= (_SMALL_INNER if is_inner else _SMALL):
                 break
+        self._coarsest_b, self._coarsest_e = np.zeros((2, *k_squared[1:-1].shape), np.complex128)
         self._coarsest: Preconditioner = (
-            DirectSolver(mesh, mesh.mass(matched))
-            if mesh.unknowns <= _LARGEST_DIRECT or finest > 1
+            DirectSolver(mesh, matched, is_single=real == np.float32)
+            if mesh.unknowns <= _LARGEST_DIRECT or is_inner
             else _InnerIterations(mesh, matched, real, width)
         )
 
     def solve(self, b: Edges, e: Edges) -> None:
         finest = self._levels[0]
-        _set_owned(finest.b, b)
+        kernels.copy(b, finest.b[1:-1])
         finest.slabs.exchange(finest.b)
         self._cycle(0)
-        e.real, e.imag = finest.e[1:-1, :, 0], finest.e[1:-1, :, 1]
+        kernels.copy(finest.e[1:-1], e)
 
     def _cycle(self, depth: int) -> None:
         level = self._levels[depth]
         if depth == len(self._transfers):
-            b = joined(level.b[1:-1])
-            e = np.zeros_like(b)
-            self._coarsest.solve(b, e)
-            _set_owned(level.e, e)
+            kernels.copy(level.b[1:-1], self._coarsest_b)
+            self._coarsest.solve(self._coarsest_b, self._coarsest_e)
+            kernels.copy(self._coarsest_e, level.e[1:-1])
             level.slabs.exchange(level.e)
             return
         transfer, coarse = self._transfers[depth], self._levels[depth + 1]
         level.e.fill(0)
         level.smooth()
-        kernels.find_residual(level.e, level.b, level.mass, level.metric, level.residual)
-        transfer.restrict(level.residual, coarse.b)
+        transfer.restrict(level.residual(), coarse.b)
         self._cycle(depth + 1)
         transfer.add_prolonged(coarse.e, level.e)
         level.smooth()
 
     def destroy(self) -> None:
         self._coarsest.destroy()
-
-
-def _set_owned(parts: NDArray[Any], vector: Edges) -> None:
-    parts[1:-1, :, 0], parts[1:-1, :, 1] = vector.real, vector.imag
 
 
 def _dispersion_matched(k_squared: Edges, fine: float, coarse: float) -> Edges:
@@ -131,19 +137,19 @@ def _dispersion_matched(k_squared: Edges, fine: float, coarse: float) -> Edges:
 
 class _InnerIterations:
     def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, width: float) -> None:
-        mass, metric, padded = mesh.mass(k_squared), mesh.metric(), np.zeros(mesh.shape, np.complex128)
+        operator, padded = LumpedOperator(mesh, k_squared), np.zeros(mesh.shape, np.complex128)
 
         def apply(e: Edges, product: Edges) -> None:
             padded[1:-1] = e
             mesh.slabs.exchange(padded)
-            kernels.apply(padded, mass, metric, product)
+            operator.apply(padded, product)
 
         damped = k_squared - 1j * _DAMPING * np.abs(k_squared)
         self._cycle = Multigrid(mesh, damped, real, [width * 2**level for level in range(1, 12)], width)
         self._krylov = Krylov(padded[1:-1].shape, apply, self._cycle.solve, _INNER_TOLERANCE, _INNER_ITERATIONS)
 
     def solve(self, b: Edges, e: Edges) -> None:
-        e[:] = self._krylov.approximate(b)
+        e[:] = self._krylov.approximate(b)[0]
 
     def destroy(self) -> None:
         self._krylov.destroy()

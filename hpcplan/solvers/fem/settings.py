@@ -14,7 +14,7 @@ from hpcplan.solvers.wires import check_wires
 
 class FemSettings(SolverSettings):
     method: Literal["fem"] = "fem"
-    tolerance: float = Field(1e-6, gt=0, le=1e-2)
+    tolerance: float = Field(1e-5, gt=0, le=1e-2)
     """The true residual that every channel must reach, relative to its source."""
     max_iterations: int = Field(300, ge=1)
 

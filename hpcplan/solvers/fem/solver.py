@@ -1,6 +1,8 @@
 """`method = "fem"`."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,36 +13,44 @@ from hpcplan.solvers.fem.system import System
 from hpcplan.solvers.fem.wired import WiredSystem
 from hpcplan.solvers.interface import ChannelField, FieldProblem
 from hpcplan.solvers.krylov import Krylov
-from hpcplan.solvers.mpi import WORLD, collective_cleanup
+from hpcplan.solvers.mpi import collective_cleanup
 from hpcplan.solvers.sampling import CellSampler
+from hpcplan.solvers.teams import solve_by_frequency
 from hpcplan.solvers.wires import Wires
 
 
 def solve(problem: FieldProblem, settings: FemSettings) -> Iterator[ChannelField]:
-    for frequency, channels in problem.channels_by_frequency().items():
-        yield from _solve_at(problem, settings, frequency, channels)
+    return solve_by_frequency(problem, partial(_solve_at, problem, settings))
 
 
 def _solve_at(
-    problem: FieldProblem, settings: FemSettings, frequency: float, channels: list[int]
+    problem: FieldProblem, settings: FemSettings, frequency: float, channels: list[int], comm: Any
 ) -> Iterator[ChannelField]:
     model = problem.model
-    system = System(model, frequency, problem.margin)
+    system = System(model, frequency, problem.margin, comm=comm)
     sampler = CellSampler(model, frequency, system.medium)
     currents = [edge_currents(model, channel, frequency) for channel in range(len(model.channels))]
     wires = Wires.of(model)
     wired = WiredSystem(system, wires, model, frequency) if wires else None
     with collective_cleanup() as stack:
-        inverse = preconditioner(system)
+        inverse = preconditioner(system.mesh, system.k_squared(system.medium.lumped), system.wavenumbers)
         stack.callback(inverse.destroy)
         apply = (wired or system).apply
-        krylov = Krylov(system.vector_shape, apply, inverse.solve, settings.tolerance, settings.max_iterations)
+        krylov = Krylov(
+            system.vector_shape,
+            apply,
+            inverse.solve,
+            settings.tolerance,
+            settings.max_iterations,
+            comm,
+            is_steady=not wired,
+        )
         stack.callback(krylov.destroy)
         for channel in channels:
             source = wired.source(channel) if wired else system.source(currents[channel])
             solution = krylov.solve(source, f"channel {channel}")
-            e = sampler.gather(system.window(solution.x))
-            reaction = WORLD.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
+            e = sampler.gather(system.window(solution.x), comm)
+            reaction = comm.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
             extras = {} if model.grid.is_2d else {"reaction": (reaction, "ohm")}
             if wired:
                 extras = {"impedance": (wired.impedance(solution.x, channel), "ohm")}

@@ -4,6 +4,8 @@ Lengths are in units of the spacing, and the unknowns are the integrals of E alo
 grid they are E itself, in V/m. A vector is this rank's planes of an array over edges, without halos.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -13,14 +15,13 @@ from hpcplan.model.grid import Box
 from hpcplan.model.model import Model
 from hpcplan.solvers.averaging import REACH, EdgeMedium
 from hpcplan.solvers.currents import EdgeCurrents
-from hpcplan.solvers.fem import kernels
 from hpcplan.solvers.fem.axis import Axis, pad_widths
 from hpcplan.solvers.fem.mesh import Mesh
+from hpcplan.solvers.fem.operator import Edges, LumpedOperator
+from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.resolution import background_permittivity
 from hpcplan.solvers.slabs import Slabs
 from hpcplan.solvers.tangential import add_interface_product
-
-type Edges = NDArray[np.complex128]
 
 
 def _pad(model: Model, frequency: float, margin: float | None) -> Edges:
@@ -40,7 +41,9 @@ def _pad(model: Model, frequency: float, margin: float | None) -> Edges:
 
 
 class System:
-    def __init__(self, model: Model, frequency: float, margin: float | None = None, cells: Box | None = None) -> None:
+    def __init__(
+        self, model: Model, frequency: float, margin: float | None = None, cells: Box | None = None, comm: Any = WORLD
+    ) -> None:
         """On the model's grid, or on the block of its `cells` beyond which there is only background."""
         grid = model.grid
         cells = cells or (slice(0, grid.shape[0]), slice(0, grid.shape[1]), slice(0, grid.shape[2]))
@@ -48,19 +51,19 @@ class System:
         self.k0 = 2 * np.pi * frequency / c * grid.spacing
         self.source_factor = -2j * np.pi * frequency * mu_0 / grid.spacing
         """b over a current moment."""
-        self.wavenumbers = self.k0 * np.sqrt(model.permittivities(frequency))
+        self.wavenumbers: NDArray[Any] = self.k0 * np.sqrt(model.permittivities(frequency))
         """k h of each material."""
         pad = _pad(model, frequency, margin)
         x, y, z = (Axis.padded(along.stop - along.start, pad) for along in cells)
         z = Axis(pad[:0]) if grid.is_2d else z
-        self.mesh = Mesh((x, y, z), Slabs.even(x.nodes))
+        self.mesh = Mesh((x, y, z), Slabs.even(x.nodes, comm))
         self._first_node = np.array([self.mesh.slabs.start - len(pad), -len(pad), 0 if grid.is_2d else -len(pad)])
         self._first_node += [along.start for along in cells]
         i, j, k = self._first_node
         nodes = range(i, i + len(self.mesh.slabs.owned)), range(j, j + y.nodes), range(k, k + z.nodes)
         self.medium = EdgeMedium.of(model, frequency, nodes)
 
-        self._mass, self._metric = self.mesh.mass(self.k_squared(self.medium.diagonal)), self.mesh.metric()
+        self._lumped = LumpedOperator(self.mesh, self.k_squared(self.medium.diagonal))
         self._padded = np.zeros((len(nodes[0]) + 2 * REACH, *self.mesh.shape[1:]), np.complex128)
         self.vector_shape = self._padded[REACH:-REACH].shape
         self._excess = self.k0**2 * self.medium.excess
@@ -77,10 +80,11 @@ class System:
     def _in_padded_layout(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """The same matrix, with its columns moved from the medium's window to the vector between deep halos."""
         x, y, z = self.medium.window
-        i, axis, j, k = np.unravel_index(matrix.indices, (len(x), 3, len(y), len(z)))
-        places = (i, axis, j + y.start - self._first_node[1] + 1, k + z.start - self._first_node[2] + 1)
         index = sparse.get_index_dtype(maxval=max(self._padded.size, matrix.nnz))
-        columns = np.ravel_multi_index(places, self._padded.shape).astype(index)
+        places = np.zeros((len(x), 3, len(y), len(z)), index)
+        everywhere = np.arange(self._padded.size, dtype=index).reshape(self._padded.shape)
+        self._own_part(places)[:] = everywhere[(slice(None), *self.mesh.interior[1:])]
+        columns = places.ravel()[matrix.indices]
         return sparse.csr_array(
             (matrix.data, columns, matrix.indptr.astype(index)), (matrix.shape[0], self._padded.size)
         )
@@ -93,14 +97,12 @@ class System:
     def apply(self, e: Edges, product: Edges) -> None:
         """product = (K - M) e."""
         padded = self._between_halos(e)
-        if self._model.grid.is_2d:  # Nothing varies along z, so the ghosts there repeat the slice.
-            padded[..., 0] = padded[..., 2] = padded[..., 1]
-        kernels.apply(padded[REACH - 1 : 1 - REACH], self._mass, self._metric, product)
+        self._lumped.apply(padded[REACH - 1 : 1 - REACH], product)
         self._add_interfaces(padded, -self._excess, product)
 
     def apply_mass(self, e: Edges, product: Edges) -> None:
         """product = M e."""
-        np.multiply(self._mass[1:-1], e, out=product)
+        np.multiply(self._lumped.mass[1:-1], e, out=product)
         self._add_interfaces(self._between_halos(e), self._excess, product)
 
     def _add_interfaces(self, padded: Edges, excess: Edges, product: Edges) -> None:
@@ -121,12 +123,15 @@ class System:
     def locate(self, currents: EdgeCurrents) -> tuple[tuple[NDArray[np.int64], ...], Edges]:
         i, j, k = (currents.node - self._first_node).T
         mine = (i >= 0) & (i < self.vector_shape[0])
-        return (i[mine], currents.axis[mine], j[mine] + 1, k[mine] + 1), currents.moment[mine]
+        return (i[mine], currents.axis[mine], j[mine] + 1, k[mine] + self.mesh.interior[3].start), currents.moment[mine]
 
     def window(self, e: Edges) -> NDArray[np.complex64]:
         """A vector on the medium's window."""
         x, y, z = self.medium.window
         window = np.zeros((len(x), 3, len(y), len(z)), np.complex64)
-        own_z = slice(REACH, -REACH) if len(z) > 1 else slice(1)
-        window[:, :, REACH:-REACH, own_z] = self._between_halos(e)[(slice(None), *self.mesh.interior[1:])]
+        self._own_part(window)[:] = self._between_halos(e)[(slice(None), *self.mesh.interior[1:])]
         return window
+
+    def _own_part(self, window: NDArray[Any]) -> NDArray[Any]:
+        """Of an array over the medium's window: the mesh's nodes, between deep halos."""
+        return window[:, :, REACH:-REACH, slice(1) if self.mesh.is_2d else slice(REACH, -REACH)]

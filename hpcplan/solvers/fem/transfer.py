@@ -8,7 +8,6 @@ from numpy.typing import DTypeLike, NDArray
 from hpcplan.solvers.fem import kernels
 from hpcplan.solvers.fem.axis import Axis
 from hpcplan.solvers.fem.mesh import Mesh, joined, split
-from hpcplan.solvers.slabs import Slabs
 
 type Factor = tuple[NDArray[np.uint32], NDArray[np.floating]]
 
@@ -20,9 +19,11 @@ class Transfer:
     def __init__(self, fine: Mesh, width: float, real: DTypeLike) -> None:
         kept = [axis.nodes_kept(width) for axis in fine.axes]
         x, y, z = (axis.coarsened(nodes) for axis, nodes in zip(fine.axes, kept, strict=True))
-        self.fine, self.coarse = fine, Mesh((x, y, z), Slabs(np.searchsorted(kept[0], fine.slabs.bounds)))
+        self.fine, self.coarse = fine, Mesh((x, y, z), fine.slabs.at(np.searchsorted(kept[0], fine.slabs.bounds)))
         self._real = real
-        self._scratch = np.zeros((1, 1, 1, 1, fine.shape[3]), real)
+        planes, _, rows, _ = self.coarse.shape
+        self._halfway = np.zeros((planes, 3, 2, rows, fine.shape[3]), real)
+        """Coarse in x and y, and fine in z. The step along z, which does not vectorise, so has the fewest rows."""
 
         on_nodes, on_edges = zip(*map(_interpolations, fine.axes, kept), strict=True)
         self._up = self._factors(on_nodes, on_edges, self.coarse, fine)
@@ -45,26 +46,28 @@ class Transfer:
             for component in range(3)
         ]
 
-    def _add(self, factors: list[list[Factor]], source: NDArray[Any], target: NDArray[Any]) -> None:
-        for component, (x, y, z) in enumerate(factors):
-            kernels.add_transfer(source, component, x, y, z, target, self._scratch)
-
     def add_prolonged(self, coarse: NDArray[Any], fine: NDArray[Any]) -> None:
-        self._add(self._up, coarse, fine)
+        for component, (x, y, z) in enumerate(self._up):
+            kernels.transfer_along_rows(coarse, component, z, self._halfway)
+            kernels.transfer_rows(self._halfway, component, x, y, fine, True)
         self.fine.slabs.exchange(fine)
 
     def restrict(self, fine: NDArray[Any], coarse: NDArray[Any]) -> None:
         self.fine.slabs.exchange(fine)
-        coarse.fill(0)
-        self._add(self._down, fine, coarse)
-        self.coarse.slabs.exchange(coarse)
+        self._descend(self._down, fine, coarse)
 
     def average(self, fine: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """A material property on the coarse edges, weighted as in the Galerkin product P^T M P."""
         coarse = split(np.zeros(self.coarse.shape, np.complex64), self._real)
-        self._add(self._mean, split(fine, self._real), coarse)
-        self.coarse.slabs.exchange(coarse)
+        self._descend(self._mean, split(fine, self._real), coarse)
         return joined(coarse)
+
+    def _descend(self, factors: list[list[Factor]], fine: NDArray[Any], coarse: NDArray[Any]) -> None:
+        self._halfway[[0, -1]] = 0
+        for component, (x, y, z) in enumerate(factors):
+            kernels.transfer_rows(fine, component, x, y, self._halfway, False)
+            kernels.transfer_along_rows(self._halfway, component, z, coarse)
+        self.coarse.slabs.exchange(coarse)
 
 
 def _mean(weights: NDArray[np.float64]) -> NDArray[np.float64]:

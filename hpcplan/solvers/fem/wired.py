@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from hpcplan.model.model import Model
 from hpcplan.solvers.currents import EdgeCurrents
-from hpcplan.solvers.fem.system import Edges, System
+from hpcplan.solvers.fem.operator import Edges
+from hpcplan.solvers.fem.system import System
 from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.wires import Wires
 
