@@ -1,6 +1,6 @@
 """Accuracy, convergence and speed of the quasi-static solver: python benchmarks/quasistatic.py [PART ...]
 
-The parts are accuracy, orders, adaptivity, speed and perfusion; by default all run.
+The parts are accuracy, orders, adaptivity, tissues, speed and perfusion; by default all run.
 """
 
 import os
@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -17,6 +19,7 @@ sys.path.insert(0, str(ROOT))
 import numpy as np  # noqa: E402
 
 import hpcplan  # noqa: E402
+from tests.model.helpers import build, sphere  # noqa: E402
 from tests.solvers.quasistatic import cases  # noqa: E402
 from tests.solvers.quasistatic.cases import FREQUENCY, SIGMA, cylinder, model_of, rod  # noqa: E402
 from tests.solvers.support import difference, solve  # noqa: E402
@@ -27,10 +30,13 @@ def compare(title, model, exact, conductance):
     exact, found = exact(cases.centres(model)[:, cells]), cases.conductance(fields)
     errors = [cases.cell_errors(field.e[:, cells], own) for field, own in zip(fields, exact, strict=True)]
     norm = max(difference(field.e[:, cells], own) for field, own in zip(fields, exact, strict=True))
+    strengths = np.linalg.norm(exact, axis=1)
+    weakness = (strengths / np.median(strengths, axis=1, keepdims=True)).flat[np.argmax(errors)]
     power = np.linalg.eigvals(np.linalg.solve(found, cases.grid_power_form(model, fields))).real
     print(
         f"{title}, {fields[0].extras['unknowns'][0]} unknowns: field off by {norm:.2%} in L2, "
-        f"{np.percentile(errors, 99):.2%} in 99 % of cells, {np.max(errors):.2%} at most; conductance by "
+        f"{np.percentile(errors, 99):.2%} in 99 % of cells, {np.max(errors):.2%} in the worst, whose field is "
+        f"{weakness:.2g} of the median; conductance by "
         f"{abs(found / conductance - 1).max():.3%}; power on the grid by {abs(power - 1).max():.2%} at the worst drive"
     )
 
@@ -70,7 +76,7 @@ def adaptivity():
     start = cases.mesh_and_medium(model, scale=2)
     runs = {
         "uniform": list(cases.uniform_sequence(*start, 2, 2)),
-        "adaptive": list(cases.adaptive_sequence(*start, 2, 7)),
+        "adaptive": list(cases.adaptive_sequence(*start, 2, 6)),
     }
     finest = runs["adaptive"][-1]
     limit = finest.potentials.admittance.real.item() * (1 - finest.errors[0] ** 2)
@@ -81,6 +87,24 @@ def adaptivity():
             for each in sequence
         )
         print(f"half-insulated rod, {name}, unknowns: energy error (iterations):", ", ".join(steps))
+
+
+def tissues():
+    """A ball that conducts a tenth as well, 7 mm from the tandem: treated as a scan is, and followed by the mesh."""
+    body = {"shape": "cylinder", "centre_mm": [0, 0, 0], "radii_mm": [160, 120], "length_mm": 300, "material": "gel"}
+    patient, applicator = (
+        {"shapes": [body, sphere(20, "lard", (0, 30, 5))]},
+        {"preset": "fletcher-suit", "region_mm": 20},
+    )
+    model = build(patient, 2, applicator, cases.MATERIALS)
+    as_scan = replace(model, conductor=replace(model.conductor, shapes=()))
+    followed, found = (solve(each, FREQUENCY, "quasistatic") for each in (model, as_scan))
+    print(f"tissues: conductance off by {abs(cases.conductance(found) / cases.conductance(followed) - 1).max():.1%}")
+    heights = np.linalg.norm(1e3 * cases.centres(model).T - (0, 30, 5), axis=-1).T - 20
+    for low, high in pairwise((-20, -4, -1, 1, 4, 10, np.inf)):
+        cells = cases.clear_cells(model) & (heights > low) & (heights <= high)
+        fields = (np.array([field.e[:, cells] for field in each]) for each in (found, followed))
+        print(f"  {low} to {high} mm above the ball's surface: field off by {difference(*fields):.1%} in L2")
 
 
 def run(title, study):
@@ -117,6 +141,6 @@ def perfusion():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, orders, adaptivity, speed, perfusion)}
+    parts = {part.__name__: part for part in (accuracy, orders, adaptivity, tissues, speed, perfusion)}
     for name in sys.argv[1:] or parts:
         parts[name]()

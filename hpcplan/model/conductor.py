@@ -44,15 +44,28 @@ class Wrap:
 
     def distance(self, x: Values, y: Values, z: Values) -> Values:
         """Along the ray from the centre of each point's section. The radius is smooth between the rays."""
+        section = self._section(z)
+        offsets = x + 1j * y - section[..., 0]
+        return abs(offsets) - _radius(section, np.angle(offsets))
+
+    def rims(self, heights: Points) -> Points:
+        """Points on it, (height, ray, axis)."""
+        section, angles = self._section(heights[:, None]), 2 * np.pi * np.arange(_RAYS) / _RAYS
+        rims = section[..., 0] + _radius(section, angles) * np.exp(1j * angles)
+        return np.stack(np.broadcast_arrays(rims.real, rims.imag, heights[:, None]), axis=-1)
+
+    def _section(self, z: Values) -> NDArray[np.complex128]:
+        """Its centre x + jy, and then the Fourier coefficients of its radius."""
         sections = np.array(self.sections)
         heights, rims = sections[:, 0, 2], sections[..., 0] + 1j * sections[..., 1]
         centres = rims[:, _RAYS // 4].real + 1j * rims[:, 0].imag
         harmonics = np.fft.rfft(abs(rims - centres[:, None]))[:, :-1] * np.r_[1, np.full(_RAYS // 2 - 1, 2)] / _RAYS
-        table = np.c_[centres, harmonics]
-        values = scipy.interpolate.make_interp_spline(heights, table)(np.clip(z, heights[0], heights[-1]))
-        offsets = x + 1j * y - values[..., 0]
-        turns = np.exp(1j * np.angle(offsets)[..., None] * np.arange(_RAYS // 2))
-        return abs(offsets) - (values[..., 1:] * turns).sum(axis=-1).real
+        spline = scipy.interpolate.make_interp_spline(heights, np.c_[centres, harmonics])
+        return spline(np.clip(z, heights[0], heights[-1]))
+
+
+def _radius(section: NDArray[np.complex128], angles: Values) -> Values:
+    return np.polynomial.polynomial.polyval(np.exp(1j * angles), np.moveaxis(section, -1, 0)[1:], tensor=False).real
 
 
 type Outline = Solid | Wrap

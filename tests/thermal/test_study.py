@@ -64,6 +64,11 @@ def keys(cases):
 
 
 @pytest.fixture(scope="module")
+def first_keys(tmp_path_factory):
+    return keys(expand(tmp_path_factory.mktemp("keys")).cases)
+
+
+@pytest.fixture(scope="module")
 def results(tmp_path_factory):
     """On two ranks, in a process that must end without having imported MPI."""
     folder = tmp_path_factory.mktemp("thermal")
@@ -126,8 +131,8 @@ def test_samples_are_the_plan_with_its_errors(results):
         ("", "[thermal]\nmax_healthy_c = 44", "[thermal]\nmax_healthy_c = 43"),
     ],
 )
-def test_a_thermal_change_costs_every_temperature_and_no_field(tmp_path, change):
-    (fields, plans), (new_fields, new_plans) = keys(expand(tmp_path).cases), keys(expand(tmp_path, *change).cases)
+def test_a_thermal_change_costs_every_temperature_and_no_field(tmp_path, first_keys, change):
+    (fields, plans), (new_fields, new_plans) = first_keys, keys(expand(tmp_path, *change).cases)
     assert new_fields == fields
     assert not new_plans & plans
 

@@ -1,5 +1,6 @@
 """The first mesh, from netgen. Its geometry kernel has fixed tolerances, so lengths here are in millimetres."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,7 @@ def first_mesh(
     """Its points in metres, its tetrahedra, and the number of the solid part in which each lies."""
     width = conductor.grid.spacing / MM * float(np.sqrt(np.prod(conductor.grid.shape[:2])))
     try:
-        shape = _body(conductor)
-        for electrode in electrodes:
-            shape -= _tube(electrode, scale)
+        shape = _body(conductor) - occ.Compound([_tube(electrode, scale) for electrode in electrodes])
         mesh = occ.OCCGeometry(shape).GenerateMesh(
             maxh=scale * width / _ELEMENTS_ACROSS,
             curvaturesafety=_ELEMENTS_PER_RADIUS / min(scale, 1),
@@ -55,6 +54,8 @@ def _point(point: Any) -> Any:
 
 def _body(conductor: Conductor) -> Any:
     """In parts, so that the mesh follows its shapes and the belt's edges."""
+    if isinstance(conductor.outline, Wrap):
+        return _faceted(conductor.outline, sorted({*conductor.ends, *conductor.belt}))
     low, high = conductor.ends
     body = _solid(conductor.outline, low, high)
     inner = [
@@ -70,11 +71,21 @@ def _body(conductor: Conductor) -> Any:
     return occ.Glue([body, *(part for part in parts if part.solids)]) if parts else body
 
 
-def _solid(solid: Solid | Wrap, low: float, high: float) -> Any:
+def _faceted(wrap: Wrap, planes: list[float]) -> Any:
+    """With edges in each of the planes. `Mesh.nodes` rounds it, and a spline would take ten times as long to cut."""
+    step = (planes[-1] - planes[0]) / (len(wrap.sections) - 1)
+    bands = [np.linspace(low, high, max(round((high - low) / step), 1) + 1)[1:] for low, high in pairwise(planes)]
+    rims = wrap.rims(np.concatenate([planes[:1], *bands]))
+    polygons = [rims[0, ::-1], rims[-1]]
+    for lower, upper in pairwise(rims):
+        for ray in range(len(lower)):
+            polygons += [[lower[ray - 1], lower[ray], upper[ray]], [lower[ray - 1], upper[ray], upper[ray - 1]]]
+    wires = (occ.Wire([occ.Segment(*ends) for ends in pairwise(map(_point, [*each, each[0]]))]) for each in polygons)
+    return occ.Solid(occ.Sew([occ.Face(wire) for wire in wires]))
+
+
+def _solid(solid: Solid, low: float, high: float) -> Any:
     """A cylinder or a block is cut to the range of z from `low` to `high`."""
-    if isinstance(solid, Wrap):
-        curves = [occ.SplineInterpolation(list(map(_point, rim)), periodic=True) for rim in solid.sections]
-        return occ.ThruSections([occ.Wire([curve]) for curve in curves])
     box = solid.bounds()
     box[:, 2] = box[:, 2].clip(low, high)
     match solid:

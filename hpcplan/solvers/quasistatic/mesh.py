@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcplan.errors import CaseError
 from hpcplan.model.conductor import Conductor, Outline, endless
 from hpcplan.model.electrode import Electrode, Points
 
@@ -89,6 +90,11 @@ class Mesh:
         for end in conductor.ends:
             is_on = (abs(corners[..., 2] - end) < _ROUNDING).all(axis=1)
             surface[is_on], is_contact[is_on] = CUT, False
+        grounded = triangles[is_contact & (surface == SIDE)]
+        for number, electrode in enumerate(electrodes):
+            # A wrap is meshed as facets, which cut a little inside it.
+            if np.isin(triangles[is_contact & (surface == number)], grounded).any():
+                raise CaseError(f"{electrode.name} is so near the skin that it meets the ground; move it deeper")
         between = tetrahedra[:, FACES][(beyond >= 0) & (parts[beyond] < parts[:, None])]
         for number, (solid, _) in enumerate(conductor.shapes):
             corners = points[between]

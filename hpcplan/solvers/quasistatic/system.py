@@ -19,12 +19,7 @@ _MULTIGRID = {
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
 }
-_DIRECT = (
-    {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-    if PETSc.Sys.hasExternalPackage("mumps")
-    else {"pc_type": "redundant"}
-)
-_MULTIGRID |= {f"mg_coarse_{name}": value for name, value in _DIRECT.items()}
+_HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
 _BATCH = 4000
 
 
@@ -76,7 +71,7 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
             multigrid.setMGInterpolation(level, distributed(_interpolation(parents, count)))
             count += len(parents)
         options = PETSc.Options(_PREFIX)
-        for name, value in (_MULTIGRID if space.ancestry else _DIRECT).items():
+        for name, value in _options(has_levels=bool(space.ancestry)).items():
             options[name] = value
             stack.callback(options.delValue, name)
         ksp.setFromOptions()
@@ -92,6 +87,12 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
             values[unknowns, channel] = np.concatenate(WORLD.allgather(x.array_r.copy()))
     admittance = WORLD.allreduce(values[is_mine].T @ (stiffness @ values)[is_mine])
     return Potentials(values, admittance, iterations, residuals)
+
+
+def _options(has_levels: bool) -> dict[str, object]:
+    """The coarsest level is factorised: over the ranks by MUMPS, or else whole on each."""
+    direct = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} if _HAS_MUMPS else {"pc_type": "redundant"}
+    return _MULTIGRID | {f"mg_coarse_{name}": value for name, value in direct.items()} if has_levels else {**direct}
 
 
 def _stiffness(space: Space, layers: Layers, elements: Indices) -> sparse.csr_array:

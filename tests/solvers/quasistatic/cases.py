@@ -1,14 +1,17 @@
 """Models with electrodes, and independent solutions for them. Lengths are in mm where a name or key says so."""
 
-import numpy as np
-from scipy.constants import epsilon_0
+from unittest.mock import patch
 
+import numpy as np
+
+from hpcplan.model import conductor
+from hpcplan.model.constants import epsilon_0
 from hpcplan.solvers.quasistatic.medium import Medium, admittivities
 from hpcplan.solvers.quasistatic.refinement import refine_uniformly
 from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
 from hpcplan.solvers.quasistatic.solution import Solution, solutions
 from hpcplan.solvers.quasistatic.solver import shared_mesh
-from hpcplan.solvers.quasistatic.space import GAUSS, times
+from hpcplan.solvers.quasistatic.space import GAUSS, Space, times
 from tests.model.helpers import build
 
 FREQUENCY = 5e5
@@ -25,6 +28,7 @@ def rod(x=0, y=0, reach=100, radius=3, **keys):
     return {"path_mm": [[x, y, -reach], [x, y, reach]], "radius_mm": radius, **keys}
 
 
+@patch.object(conductor, "_CELLS", 50_000)  # These bodies are small, so this still resolves a millimetre or two.
 def model_of(patient, electrodes, spacing=2, **applicator):
     patient = patient if isinstance(patient, dict) else {"shapes": patient}
     return build(patient, spacing, {"electrodes": electrodes, **applicator}, MATERIALS)
@@ -98,6 +102,10 @@ def uniform_sequence(mesh, medium, order, refinements):
 
 def adaptive_sequence(mesh, medium, order, refinements):
     return solutions(mesh, medium, QuasistaticSettings(order=order, adaptive_refinements=refinements, target_error=0))
+
+
+def meshed_volume(mesh):
+    return Space(mesh, 2).at_gauss(np.arange(len(mesh.tetrahedra)))[1].sum()
 
 
 def coaxial_errors(solution, inner, outer):

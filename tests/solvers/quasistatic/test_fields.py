@@ -84,7 +84,7 @@ def test_the_same_layers_in_an_image(tmp_path):
     )
     labels = {"file": tmp_path / "labels.npy", "voxel_mm": [0.5, 0.5, 2], "origin_mm": [-41.75, -41.75, -3]}
     model = model_of({"labels": labels, "tissues": {1: "lard", 2: "gel"}}, [rod()])
-    fields = solve(model, FREQUENCY, "quasistatic", adaptive_refinements=3)
+    fields = solve(model, FREQUENCY, "quasistatic", adaptive_refinements=2)
     exact, admittance, cells = _two_layers(model)
     cells &= abs(cases.centres(model)[2]) < 0.004
     assert np.median(cases.cell_errors(fields[0].e, exact)[cells]) < 0.02

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hpcplan.errors import CaseError
+from hpcplan.solvers.quasistatic import system
 from hpcplan.solvers.quasistatic.location import Locator
 from hpcplan.solvers.quasistatic.mesh import FACES, neighbours, volumes
 from hpcplan.solvers.quasistatic.refinement import refine_uniformly, refine_where_largest
@@ -29,14 +30,15 @@ def test_orders_are_those_of_the_elements_and_iterations_stay_flat(coaxial, orde
     assert sequence[-1].errors[0] == pytest.approx(errors[1, 1], rel=0.3)
 
 
-def test_adaptive_refinement_needs_fewer_unknowns_at_the_edge_of_insulation():
+def test_adaptive_refinement_needs_fewer_unknowns_and_no_more_iterations_at_the_edge_of_insulation():
     """With electrodes at fixed potentials, a conductance is too high by the square of the energy error."""
     model = model_of([cylinder(30, 20)], [rod(reach=10, radius=8, insulated_mm=[[0, 10]])], spacing=5)
     start = cases.mesh_and_medium(model, scale=2)
     *_, uniform = cases.uniform_sequence(*start, 2, 2)
-    reached = uniform.potentials.admittance.real
-    adaptive = next(each for each in cases.adaptive_sequence(*start, 2, 6) if each.potentials.admittance.real < reached)
+    sequence = list(cases.adaptive_sequence(*start, 2, 3))
+    adaptive = next(each for each in sequence if each.potentials.admittance.real < uniform.potentials.admittance.real)
     assert adaptive.unknowns < uniform.unknowns
+    assert np.ptp([each.potentials.iterations[0] for each in sequence[1:]]) <= 1
 
 
 def test_any_marking_leaves_a_conforming_mesh_of_the_true_volume(coaxial):
@@ -46,8 +48,7 @@ def test_any_marking_leaves_a_conforming_mesh_of_the_true_volume(coaxial):
         open_faces = mesh.tetrahedra[:, FACES][neighbours(mesh.tetrahedra) < 0]
         assert set(map(frozenset, open_faces)) == set(map(frozenset, mesh.triangles))
         assert len(set(np.sign(volumes(mesh.points[mesh.tetrahedra])))) == 1
-    weights = Space(mesh, 2).at_gauss(np.arange(len(mesh.tetrahedra)))[1]
-    assert weights.sum() == pytest.approx(np.pi * (0.03**2 - 0.008**2) * 0.01, rel=1e-3)
+    assert cases.meshed_volume(mesh) == pytest.approx(np.pi * (0.03**2 - 0.008**2) * 0.01, rel=1e-3)
 
 
 def test_points_are_found_in_curved_elements(coaxial):
@@ -57,6 +58,15 @@ def test_points_are_found_in_curved_elements(coaxial):
     elements, places = Locator(space).locate(points)
     found = (space.shapes(places)[:, None] @ space.points[space.nodes[elements]])[:, 0]
     assert abs(found - points).max() < 1e-4
+
+
+@pytest.mark.parametrize("order", [1, 2], ids=["one level", "multigrid"])
+def test_petsc_needs_no_mumps(coaxial, monkeypatch, order):
+    usual = Solution(*coaxial, QuasistaticSettings(order=order)).potentials
+    monkeypatch.setattr(system, "_HAS_MUMPS", False)
+    without = Solution(*coaxial, QuasistaticSettings(order=order)).potentials
+    assert without.iterations == usual.iterations
+    assert without.values == pytest.approx(usual.values, abs=1e-9)
 
 
 def test_a_solve_that_does_not_converge_fails(coaxial):

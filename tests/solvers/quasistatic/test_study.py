@@ -12,9 +12,9 @@ from tests.solvers.quasistatic.cases import cylinder, model_of, rod
 
 STUDY = """
 frequencies_mhz = 0.5
-optimizers = ["thq", "time-reversal", { name = "manual", amplitudes = [10, 20], phases_deg = [0, 90] }]
+optimizers = ["thq", "temperature", "time-reversal", { name = "manual", amplitudes = [10, 20], phases_deg = [0, 90] }]
 grid.spacing_mm = 2
-solver = { method = "quasistatic", adaptive_refinements = 1 }
+solver = { method = "quasistatic", adaptive_refinements = 0 }
 thermal = { max_healthy_c = 45, max_target_c = 45 }
 [applicator]
 electrodes = [
@@ -33,6 +33,7 @@ def test_a_study_runs_to_a_temperature_and_its_power_is_that_of_the_conductance_
     table = results.table().set_index("optimizer")
     assert set(table.status) == {"done"}
     assert np.maximum(table.target_peak_c, table.healthy_peak_c).to_numpy() == pytest.approx(45, abs=0.01)
+    assert table.t90["temperature"] == table.t90.max()
     conductance = results.fields(patient="p", frequency_mhz=0.5).conductance.values
     (drive,) = results.plan(patient="p", target="round-the-second", frequency_mhz=0.5, optimizer="manual").drive.values
     assert drive[1] / drive[0] == pytest.approx(2j)
@@ -42,7 +43,7 @@ def test_a_study_runs_to_a_temperature_and_its_power_is_that_of_the_conductance_
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"quasistatic", adaptive_refinements = 1', '"fem"', 'solver.method: .*set method = "quasistatic"'),
+        ('"quasistatic", adaptive_refinements = 0', '"fem"', 'solver.method: .*set method = "quasistatic"'),
         ('"thq"', '"target-centre"', "optimizers.0: target-centre makes up for the delays of waves"),
         (STUDY[STUDY.index("electrodes") : STUDY.index("[patients")], 'preset = "ring-4"\n', "drives only electrodes"),
     ],
