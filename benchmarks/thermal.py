@@ -1,4 +1,4 @@
-"""Temperatures against exact series, and their speed and worth on a CT: python benchmarks/thermal.py [STORE]
+"""The speed of temperatures on a CT, and the worth of planning on them: python benchmarks/thermal.py [STORE]
 
 The CT is in the folder that HPCPLAN_DATA names. A STORE keeps the fields for the next time.
 """
@@ -70,16 +70,6 @@ def steady_solve(study):
     )
 
 
-def accuracy():
-    from tests.thermal.bodies import against_series
-
-    for name, dimensions, radius_mm in (("cylinder", 2, 50), ("sphere", 3, 20)):
-        for transfer, duration_s in ((40, None), (300, None), (300, 600)):
-            error, imbalance = against_series(dimensions, radius_mm, 1, transfer, duration_s)
-            when = f"after {duration_s} s" if duration_s else "steady"
-            print(f"{name}, 1 mm, h = {transfer}, {when}: largest error {error:.3f} K, imbalance {imbalance:.0e}")
-
-
 def main(store=None):
     with tempfile.TemporaryDirectory() as folder:
         names = sorted(OPTIMIZERS.keys() - {"manual"}, key=lambda name: (not name.startswith("temperature"), name))
@@ -89,8 +79,6 @@ def main(store=None):
         for ranks in ("1", "2"):
             command = [find_mpiexec(), "-n", ranks, sys.executable, "-m", "mpi4py", __file__, "--steady", study]
             subprocess.run(command, env=one_node_environment(), check=True)
-    os.environ.update(one_node_environment())
-    accuracy()
 
 
 if __name__ == "__main__":

@@ -13,18 +13,9 @@ from hpcplan.model.tissues import MaterialSettings
 from hpcplan.solvers.bioheat.network import Network
 from hpcplan.solvers.bioheat.pennes import Pennes
 from hpcplan.solvers.bioheat.settings import ThermalSettings
-from hpcplan.solvers.exact.heat import CooledBody
+from hpcplan.solvers.exact.cases import GEL
 from tests.planning.problems import problem
 
-GEL = {
-    "permittivity": 60,
-    "conductivity_s_m": 0.7,
-    "density_kg_m3": 1000,
-    "thermal_conductivity_w_m_k": 0.5,
-    "heat_capacity_j_kg_k": 3600,
-    "perfusion_w_m3_k": 2000,
-    "metabolic_w_m3": 0,
-}
 CENTRE = (0.3, -0.2, 0.1)
 """Off the grid's symmetries, in mm."""
 
@@ -55,10 +46,6 @@ def positions(model):
     return grid.origin + grid.spacing * (np.argwhere(model.body) + 0.5)
 
 
-def radii(model):
-    return np.linalg.norm((positions(model) - 1e-3 * np.array(CENTRE))[:, : 2 if model.grid.is_2d else 3], axis=1)
-
-
 @contextmanager
 def pennes_of(model, **settings):
     from hpcplan.solvers.bioheat.multigrid import Multigrid
@@ -71,15 +58,6 @@ def pennes_of(model, **settings):
 def heated(model, power=0.0, **settings):
     with pennes_of(model, **settings) as pennes:
         return pennes.heated(power + np.zeros(model.body.sum()))
-
-
-def against_series(dimensions, radius_mm, spacing_mm, transfer, duration_s=None, perfusion=2000, power=2e4):
-    """The largest error in any cell, in kelvin, and the heat's imbalance."""
-    model = model_of([round_shape(radius_mm, dimensions)], spacing_mm, dimensions, gel={"perfusion_w_m3_k": perfusion})
-    found = heated(model, power, heat_transfer_w_m2_k=transfer, duration_s=duration_s, initial_c=37)
-    body = CooledBody(dimensions, 1e-3 * radius_mm, 0.5, 3.6e6, perfusion, power, transfer, 20)
-    exact = body.transient(radii(model), duration_s, 37) if duration_s else body.steady(radii(model))
-    return np.abs(found.final - exact).max(), found.imbalance
 
 
 def heated_problem(**changes):

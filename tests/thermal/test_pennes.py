@@ -13,7 +13,7 @@ from hpcplan.solvers.bioheat.cooling import perfusion_from_cooling
 from hpcplan.solvers.bioheat.network import Network
 from hpcplan.solvers.bioheat.settings import ThermalSettings
 from hpcplan.solvers.exact.heat import CooledBody
-from tests.thermal.bodies import against_series, box, heated, model_of, positions, round_shape
+from tests.thermal.bodies import box, heated, model_of, positions, round_shape
 
 UNPERFUSED = {"perfusion_w_m3_k": 0}
 SEALED = {"heat_transfer_w_m2_k": 0}
@@ -22,22 +22,6 @@ SEALED = {"heat_transfer_w_m2_k": 0}
 @pytest.fixture(scope="module")
 def disc():
     return model_of([round_shape(20)], 4, gel={"stressed_perfusion_w_m3_k": 12000})
-
-
-@pytest.mark.parametrize(
-    ("dimensions", "radius_mm", "transfer", "duration_s", "perfusion"),
-    [
-        (2, 50, 40, None, 2000),
-        (2, 30, 1e6, None, 2000),
-        (2, 30, 300, 600, 2000),
-        (3, 20, 40, None, 0),
-        (3, 12, 300, 300, 2000),
-    ],
-)
-def test_exact_series_at_1_mm(dimensions, radius_mm, transfer, duration_s, perfusion):
-    error, imbalance = against_series(dimensions, radius_mm, 1, transfer, duration_s, perfusion)
-    assert error < 0.05
-    assert imbalance < 1e-5
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])

@@ -73,7 +73,8 @@ def _body(conductor: Conductor) -> Any:
 
 def _faceted(wrap: Wrap, planes: list[float]) -> Any:
     """With edges in each of the planes. `Mesh.nodes` rounds it, and a spline would take ten times as long to cut."""
-    step = (planes[-1] - planes[0]) / (len(wrap.sections) - 1)
+    facet_width = np.linalg.norm(np.diff(wrap.sections, axis=1), axis=2).mean()
+    step = max((planes[-1] - planes[0]) / (len(wrap.sections) - 1), facet_width)
     bands = [np.linspace(low, high, max(round((high - low) / step), 1) + 1)[1:] for low, high in pairwise(planes)]
     rims = wrap.rims(np.concatenate([planes[:1], *bands]))
     polygons = [rims[0, ::-1], rims[-1]]

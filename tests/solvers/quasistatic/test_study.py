@@ -14,7 +14,7 @@ STUDY = """
 frequencies_mhz = 0.5
 optimizers = ["thq", "temperature", "time-reversal", { name = "manual", amplitudes = [10, 20], phases_deg = [0, 90] }]
 grid.spacing_mm = 2
-solver = { method = "quasistatic", adaptive_refinements = 0 }
+solver = { method = "quasistatic", adaptive_refinements = 1 }
 thermal = { max_healthy_c = 45, max_target_c = 45 }
 [applicator]
 electrodes = [
@@ -43,7 +43,7 @@ def test_a_study_runs_to_a_temperature_and_its_power_is_that_of_the_conductance_
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"quasistatic", adaptive_refinements = 0', '"fem"', 'solver.method: .*set method = "quasistatic"'),
+        ('"quasistatic", adaptive_refinements = 1', '"fem"', 'solver.method: .*set method = "quasistatic"'),
         ('"thq"', '"target-centre"', "optimizers.0: target-centre makes up for the delays of waves"),
         (STUDY[STUDY.index("electrodes") : STUDY.index("[patients")], 'preset = "ring-4"\n', "drives only electrodes"),
     ],
