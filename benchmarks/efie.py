@@ -11,7 +11,7 @@ from hpcplan.solvers.efie.solver import solve
 from hpcplan.solvers.interface import FieldProblem
 from hpcplan.solvers.mpi import WORLD
 
-BREAST = {"phantom": {"name": "breast", "width_mm": 94.5, "height_mm": 91.5}}
+BREAST = {"phantom": {"name": "breast", "width_mm": 94.5, "height_mm": 91.5, "chest_wall_mm": 0}}
 RING = {"preset": "ring", "count": 32, "diameter_mm": 140, "bolus": {"material": "bath"}}
 BATH = {"bath": {"permittivity": 20, "conductivity_s_m": 0, "density_kg_m3": 1000}}
 

@@ -1,7 +1,7 @@
-"""The speed of `fdtd` beside openEMS, and its accuracy: python benchmarks/fdtd.py [speed] [exact] [ct] [ct-fine]
+"""The speed of `fdtd` beside openEMS, and its field beside the FEM's: python benchmarks/fdtd.py [speed] [ct] [ct-fine]
 
 `speed` needs Debian's python3-openems. The CTs take minutes, and need HPCPLAN_DATA to hold tcia_pelvic_ref_002.
-Without arguments, `speed` and `exact` run. All times are CPU times on one core.
+Without arguments, `speed` runs. All times are CPU times on one core.
 """
 
 import os
@@ -17,7 +17,6 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from hpcplan.solvers.exact.cases import breast_cylinder, pelvis_cylinder, sphere
 from hpcplan.solvers.fdtd.band import Band
 from hpcplan.solvers.fdtd.settings import FdtdSettings
 from hpcplan.solvers.fdtd.simulation import Simulation
@@ -86,19 +85,6 @@ def speed():
         print(f"  fdtd, {name}, {poles} poles: {rate / 1e6:.1f} M cells/s, {rate / peer:.1f} times as many", flush=True)
 
 
-def exact():
-    cases = {
-        "cylinder, ez": [pelvis_cylinder(5, medium) for medium in ("water", "air")],
-        "cylinder, hz": [breast_cylinder(0.5, medium) for medium in ("breast-fat", "air", "muscle")],
-        "sphere": [sphere(5, medium) for medium in ("water", "air")],
-    }
-    for name, group in cases.items():
-        for case in group:
-            fields = solve(case.model, case.frequency, "fdtd")
-            errors = ", ".join(f"{case.error(field.e, field.channel):.2%}" for field in fields)
-            print(f"{name}, in {case.background}, at {case.spacing_mm} mm: {errors}", flush=True)
-
-
 def ct(spacing_mm=15):
     scan = Path(os.environ["HPCPLAN_DATA"]) / "tcia_pelvic_ref_002" / "ct_3mm.nii.gz"
     model, fields = make_model({"ct": scan}, spacing_mm, preset="ring-4"), []
@@ -113,5 +99,5 @@ def ct(spacing_mm=15):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("speed", "exact"):
-        {"speed": speed, "exact": exact, "ct": ct, "ct-fine": lambda: ct(10)}[part]()
+    for part in sys.argv[1:] or ["speed"]:
+        {"speed": speed, "ct": ct, "ct-fine": lambda: ct(10)}[part]()

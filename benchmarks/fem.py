@@ -1,4 +1,4 @@
-"""Iterations, time and memory of the 3D FEM in `ring-4`, and the effect of its open boundary.
+"""Iterations to 1e-6, time and memory of the 3D FEM in `ring-4`, and the effect of its open boundary.
 
     python benchmarks/fem.py [--ct CT.nii.gz] [--spacings 20 10 5] [--frequencies 70 100 130] [--boundary]
 
@@ -23,6 +23,7 @@ parser.add_argument("--spacings", type=float, nargs="+", default=[20, 10, 5])
 parser.add_argument("--frequencies", type=float, nargs="+", default=[70, 100, 130])
 parser.add_argument("--boundary", action="store_true", help="also solve with the boundary three times as far")
 options = parser.parse_args()
+settings = FemSettings(tolerance=1e-6)
 patient = {"ct": options.ct} if options.ct else {"phantom": "pelvis"}
 
 for spacing in options.spacings:
@@ -30,7 +31,7 @@ for spacing in options.spacings:
     for frequency in options.frequencies:
         wanted = [(1e6 * frequency, channel) for channel in (0, 1)]
         fields, times = [], [time.perf_counter()]
-        for field in solve(FieldProblem(model, wanted), FemSettings()):
+        for field in solve(FieldProblem(model, wanted), settings):
             fields.append(field)
             times.append(time.perf_counter())
         first, second = np.diff(times)
@@ -41,7 +42,7 @@ for spacing in options.spacings:
         )
         if options.boundary:
             margin = 3 * 2 * max(model.grid.shape) * model.grid.spacing
-            (far,) = solve(FieldProblem(model, wanted[:1], margin), FemSettings())
+            (far,) = solve(FieldProblem(model, wanted[:1], margin), settings)
             if WORLD.rank == 0:
                 change = np.linalg.norm((far.e - fields[0].e)[:, model.body]) / np.linalg.norm(far.e[:, model.body])
                 line += f", a far boundary changes {100 * change:.2f} %"

@@ -54,11 +54,11 @@ class EdgeMedium:
     @property
     def window(self) -> Nodes:
         """The nodes whose edges the operator reads."""
-        return _widened(self.nodes)
+        return widened(self.nodes)
 
     @classmethod
     def of(cls, model: Model, frequency: float, nodes: Nodes) -> "EdgeMedium":
-        window = _widened(nodes)
+        window = widened(nodes)
         shape = (len(window[0]), 3, len(window[1]), len(window[2]))
         direct, inverse, (x, y, z) = _octant_means(model, frequency, window)
         arithmetic, harmonic = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
@@ -92,7 +92,8 @@ class EdgeMedium:
         )
 
 
-def _widened(nodes: Nodes) -> Nodes:
+def widened(nodes: Nodes) -> Nodes:
+    """With all that the operator couples to them."""
     x, y, z = (range(along.start - REACH, along.stop + REACH) for along in nodes)
     return x, y, z if len(nodes[2]) > 1 else nodes[2]
 

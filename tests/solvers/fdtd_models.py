@@ -1,23 +1,15 @@
 """Small models for the tests of `fdtd` and of wires."""
 
-from hpcplan.model.applicator import ApplicatorSettings
-from hpcplan.model.build import build_model
-from hpcplan.model.grid import GridSettings
-from hpcplan.model.patient import PatientSettings
-from hpcplan.model.tissues import MaterialSettings
+from hpcplan.model.plain import model_of
 
-VACUUM = MaterialSettings(permittivity=1, conductivity_s_m=0, density_kg_m3=1)
+VACUUM = {"permittivity": 1, "conductivity_s_m": 0, "density_kg_m3": 1}
 
 
 def make_model(patient, spacing_mm, polarization=None, **applicator):
     """`patient` is a table, or a list of shapes. They may be of `vacuum`, for a model must have a body."""
     plane = {"slice_z_mm": 0, "polarization": polarization} if polarization else {}
-    return build_model(
-        PatientSettings.model_validate(patient if isinstance(patient, dict) else {"shapes": patient}),
-        GridSettings(spacing_mm=spacing_mm, **plane),
-        ApplicatorSettings.model_validate(applicator),
-        {"vacuum": VACUUM},
-    )[0]
+    patient = patient if isinstance(patient, dict) else {"shapes": patient}
+    return model_of(patient, applicator, {"vacuum": VACUUM}, spacing_mm=spacing_mm, **plane)
 
 
 def ball(material, radius_mm, centre_mm=(0, 0, 0), shape="sphere"):

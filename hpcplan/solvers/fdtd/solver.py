@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcplan.solvers.averaging import REACH, EdgeMedium, Nodes
+from hpcplan.solvers.averaging import REACH, EdgeMedium, Nodes, widened
 from hpcplan.solvers.currents import edge_currents
 from hpcplan.solvers.fdtd.band import split_into_bands
 from hpcplan.solvers.fdtd.feeds import WireFeed
@@ -84,8 +84,7 @@ def _run(simulation: Simulation, channel: int, settings: FdtdSettings) -> Iterat
     model, band, feed = simulation.model, simulation.band, simulation.feed
     simulation.start(channel)
     nodes = _region_nodes(simulation)
-    x, y, z = (range(along.start - REACH, along.stop + REACH) for along in nodes)
-    places = simulation.layout.block((x, y, nodes[2] if model.grid.is_2d else z))
+    places = simulation.layout.block(widened(nodes))
     inner = slice(REACH, -REACH)
     judged = (inner, slice(None), inner, slice(None) if model.grid.is_2d else inner)
     field = Transform(lambda: simulation.lattice.e.take(places), simulation.drive, judged)

@@ -22,6 +22,7 @@ _WIDEST_PHASE = 1.45
 _SMALL = 16_000
 """Unknowns whose factorisation costs too little to coarsen further."""
 _SMALL_INNER = 30_000
+"""The same under inner iterations, which gain more from a finer coarsest grid."""
 _LARGEST_DIRECT = 70_000
 _DAMPING = 0.25
 """The loss that the inner cycle adds, as a share of k^2."""
@@ -62,10 +63,8 @@ class _Level:
         self._sweeps = [*nodal, (kernels.relax_edges, (np.result_type(real, 1j).type(mass_weight),)), *nodal]
         self._mass, self._metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
         self.e, self.b, self._residual = (np.zeros(self._mass.shape, real) for _ in range(3))
-        self._fluxes, self._scratch = (
-            np.zeros((2, *self.e.shape[1:]), real),
-            np.zeros((1, 1, 2, 1, mesh.shape[3]), real),
-        )
+        self._fluxes = np.zeros((2, *self.e.shape[1:]), real)
+        self._scratch = np.zeros((1, 1, 2, 1, mesh.shape[3]), real)
 
     def smooth(self) -> None:
         """Even planes, then odd ones. Planes of one parity do not couple, so the rank count changes nothing."""
@@ -146,7 +145,9 @@ class _InnerIterations:
 
         damped = k_squared - 1j * _DAMPING * np.abs(k_squared)
         self._cycle = Multigrid(mesh, damped, real, [width * 2**level for level in range(1, 12)], width)
-        self._krylov = Krylov(padded[1:-1].shape, apply, self._cycle.solve, _INNER_TOLERANCE, _INNER_ITERATIONS)
+        self._krylov = Krylov(
+            padded[1:-1].shape, apply, self._cycle.solve, _INNER_TOLERANCE, _INNER_ITERATIONS, mesh.slabs.comm
+        )
 
     def solve(self, b: Edges, e: Edges) -> None:
         e[:] = self._krylov.approximate(b)[0]

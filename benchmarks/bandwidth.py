@@ -1,0 +1,46 @@
+"""How near the FEM's kernels come to one core's memory bandwidth, on a grid of 144 x 144 x 120 nodes.
+
+    python benchmarks/bandwidth.py
+
+A kernel's traffic counts each of its arrays once for reading and once for writing, as for the reference, c = a + b.
+"""
+
+import time
+
+import numpy as np
+
+from hpcplan.solvers.fem import kernels
+from hpcplan.solvers.fem.axis import Axis, pad_widths
+from hpcplan.solvers.fem.mesh import Mesh, split
+from hpcplan.solvers.fem.operator import LumpedOperator
+from hpcplan.solvers.slabs import Slabs
+
+x, y, z = (Axis.padded(cells, pad_widths(260, 2.8)) for cells in (131, 131, 107))
+mesh = Mesh((x, y, z), Slabs.even(x.nodes))
+k_squared = np.zeros(mesh.shape, complex)
+k_squared[mesh.interior] = 0.007 - 0.014j
+operator = LumpedOperator(mesh, k_squared)
+vector = np.random.default_rng(0).random(mesh.shape) * (operator.mass != 0) + 0j
+product = np.zeros_like(vector)
+e, b, out, mass, metric = (split(a, np.float32) for a in (vector, vector, product, operator.mass, mesh.metric()))
+fluxes, row = np.zeros((2, *e.shape[1:]), np.float32), np.zeros((1, 1, 2, 1, e.shape[-1]), np.float32)
+
+KERNELS = {
+    "c = a + b": (3 * vector.nbytes, lambda: np.add(vector, k_squared, out=product)),
+    "operator, double": (3 * vector.nbytes, lambda: operator.apply(vector, product[1:-1])),
+    "residual": (4 * e.nbytes, lambda: kernels.apply(e, b, mass, metric, fluxes, out[1:-1])),
+    "sweep on edges": (
+        4 * e.nbytes,
+        lambda: [kernels.relax_edges(e, b, mass, metric, first, row, np.complex64(1)) for first in (1, 2)],
+    ),
+    "sweep on nodes": (4 * e.nbytes, lambda: [kernels.relax_nodes(e, b, mass, metric, first, row) for first in (1, 2)]),
+}
+
+rates = dict.fromkeys(KERNELS, 0.0)
+for _ in range(10):
+    for name, (traffic, run) in KERNELS.items():
+        start = time.perf_counter()
+        run()
+        rates[name] = max(rates[name], traffic / (time.perf_counter() - start))
+for name, rate in rates.items():
+    print(f"{name:18}{rate / 1e9:5.1f} GB/s {rate / rates['c = a + b']:5.0%}")
