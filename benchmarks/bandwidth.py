@@ -29,10 +29,7 @@ KERNELS = {
     "c = a + b": (3 * vector.nbytes, lambda: np.add(vector, k_squared, out=product)),
     "operator, double": (3 * vector.nbytes, lambda: operator.apply(vector, product[1:-1])),
     "residual": (4 * e.nbytes, lambda: kernels.apply(e, b, mass, metric, fluxes, out[1:-1])),
-    "sweep on edges": (
-        4 * e.nbytes,
-        lambda: [kernels.relax_edges(e, b, mass, metric, first, row, np.complex64(1)) for first in (1, 2)],
-    ),
+    "sweep on edges": (4 * e.nbytes, lambda: [kernels.relax_edges(e, b, mass, metric, first, row) for first in (1, 2)]),
     "sweep on nodes": (4 * e.nbytes, lambda: [kernels.relax_nodes(e, b, mass, metric, first, row) for first in (1, 2)]),
 }
 

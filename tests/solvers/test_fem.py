@@ -151,6 +151,18 @@ def test_restarts_do_not_change_the_field(lumpy, fields, monkeypatch, short, lon
     assert difference(field.e, fields[1].e) < 1e-4
 
 
+def test_a_grid_of_seven_cells_a_wavelength_converges(lumpy):
+    first, second = solve(lumpy, 4.8e8, max_iterations=40)
+    assert first.extras["reaction"][0][1] == pytest.approx(second.extras["reaction"][0][0], rel=1e-3)
+
+
+def test_the_field_in_the_body_converges_when_little_reaches_it():
+    model = model_of({"shapes": LUMPS}, {"sources": [{"position_mm": (0, 0, 700), "length_mm": 1}]}, spacing_mm=14)
+    (default,), (tight,) = (solve(model, 1e7, **settings) for settings in ({}, {"tolerance": 1e-7}))
+    assert default.residual < 1e-6
+    assert difference(default.e[:, model.body], tight.e[:, model.body]) < 1e-3
+
+
 def test_a_low_frequency_on_a_fine_grid_converges():
     case = replace(sphere(5), frequency=1e6)
     assert case.error(solve(case.model, 1e6, channels=[0])[0].e, 0) < 0.05

@@ -26,15 +26,10 @@ class Equation:
         """The FEM on the block and a cell more, so that no unknown touches a pad."""
         x, y, z = (range(along.start + 1, along.stop) for along in cells)
         nodes = (x, y, range(1) if model.grid.is_2d else z)
-        first = [along.start - own.start for along, own in zip(nodes, system.medium.nodes, strict=True)]
-        slabs = system.mesh.slabs.at(np.clip(system.mesh.slabs.bounds - system.mesh.slabs.start - first[0], 0, len(x)))
+        (planes, _, rows, along_rows), _ = system.block(tuple(slice(along.start, along.stop) for along in nodes))
+        slabs = system.mesh.slabs.at(np.cumsum([0, *comm.allgather(planes.stop - planes.start)]))
         axes = ["xyz".index(component) for component in model.components]
-        self.block = (
-            slice(max(first[0], 0), max(first[0], 0) + len(slabs.owned)),
-            slice(axes[0], axes[-1] + 1),
-            slice(1 + first[1], 1 + first[1] + len(y)),
-            slice(1) if model.grid.is_2d else slice(1 + first[2], 1 + first[2] + len(z)),
-        )
+        self.block = (planes, slice(axes[0], axes[-1] + 1), rows, along_rows)
         """Where the unknowns lie in a vector of the FEM."""
         self.k_squared = system.k0**2 * background_permittivity(model, frequency)
         self._radiation = Radiation(np.sqrt(self.k_squared), nodes, slabs, axes, [n + _RIM for n in model.grid.shape])

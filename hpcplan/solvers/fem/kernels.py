@@ -64,14 +64,17 @@ def _face_pair(e: Any, metric: Any, axis: int, across: int, at: Index) -> tuple[
 
 
 @inlined
-def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index, mass_weight: Any) -> tuple[Any, Any]:
+def _row(e: Any, mass: Any, metric: Any, axis: int, at: Index) -> tuple[Any, Any]:
     """One entry of A e, and the diagonal that relaxes it."""
     first, first_diagonal = _face_pair(e, metric, axis, 1 if axis == 0 else 0, at)
     second, second_diagonal = _face_pair(e, metric, axis, 1 if axis == 2 else 2, at)
     if axis != 2:
         second_diagonal = _damped(second_diagonal, metric)
     m = _load(mass, axis, at)
-    return first + second - m * _load(e, axis, at), first_diagonal + second_diagonal - mass_weight * m
+    # Where cells are a quarter of a wavelength wide, the diagonal can vanish. An imaginary shift prevents that.
+    shift = metric.dtype.type(1.5)
+    shifted = m + complex(shift * m.imag, -shift * m.real)
+    return first + second - m * _load(e, axis, at), first_diagonal + second_diagonal - shifted
 
 
 @inlined
@@ -144,24 +147,22 @@ def copy(source: Any, target: Any) -> None:
 
 
 @inlined
-def _relax_row(
-    e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, scratch: Any, mass_weight: Any
-) -> None:
+def _relax_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, scratch: Any) -> None:
     for k in range(1, e.shape[-1] - 1):
-        product, diagonal = _row(e, mass, metric, axis, (i, j, k), mass_weight)
+        product, diagonal = _row(e, mass, metric, axis, (i, j, k))
         _store(scratch, 0, (0, 0, k), _divide(_load(b, axis, (i, j, k)) - product, diagonal, e))
     for k in range(1, e.shape[-1] - 1):
         _store(e, axis, (i, j, k), _load(e, axis, (i, j, k)) + _load(scratch, 0, (0, 0, k)))
 
 
 @kernel
-def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any, mass_weight: Any) -> None:
-    """Gauss-Seidel on the edges of every other plane. It divides by the diagonal of K - `mass_weight` M."""
+def relax_edges(e: Any, b: Any, mass: Any, metric: Any, first_plane: int, scratch: Any) -> None:
+    """Gauss-Seidel on the edges of every other plane."""
     for i in range(first_plane, e.shape[0] - 1, 2):
         for j in range(1, e.shape[-2] - 1):
-            _relax_row(e, b, mass, metric, 0, i, j, scratch, mass_weight)
-            _relax_row(e, b, mass, metric, 1, i, j, scratch, mass_weight)
-            _relax_row(e, b, mass, metric, 2, i, j, scratch, mass_weight)
+            _relax_row(e, b, mass, metric, 0, i, j, scratch)
+            _relax_row(e, b, mass, metric, 1, i, j, scratch)
+            _relax_row(e, b, mass, metric, 2, i, j, scratch)
 
 
 @inlined

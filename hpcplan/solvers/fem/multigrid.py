@@ -22,12 +22,10 @@ _WIDEST_PHASE = 1.45
 _SMALL = 16_000
 """Unknowns whose factorisation costs too little to coarsen further."""
 _SMALL_INNER = 30_000
-"""The same under inner iterations, which gain more from a finer coarsest grid."""
+"""The same in the inner cycle, which gains more from a finer coarsest grid."""
 _LARGEST_DIRECT = 70_000
 _DAMPING = 0.25
 """The loss that the inner cycle adds, as a share of k^2."""
-_UNRESOLVED_MASS_WEIGHT = 1 - 1.5j
-"""Where cells are a quarter of a wavelength wide, the diagonal of K - M can vanish. This keeps relaxation stable."""
 _INNER_TOLERANCE = 0.1
 _INNER_ITERATIONS = 30
 
@@ -51,16 +49,18 @@ def preconditioner(mesh: Mesh, k_squared: Edges, k: Edges) -> Preconditioner:
 
 def _widths(widest: float) -> list[float]:
     """The cell widths of the coarse grids: they double, and may end on three times a power of two."""
-    widths = [2.0**level for level in range(1, max(int(np.log2(widest)), 1) + 1)]
+    if widest < 2:
+        return [1.5]
+    widths = [2.0**level for level in range(1, int(np.log2(widest)) + 1)]
     last = widths[-1]
     return [*widths[:-1], 0.75 * last, 1.5 * last] if 1.5 * last <= widest else widths
 
 
 class _Level:
-    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, nodal_sweeps: int, mass_weight: complex) -> None:
+    def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, nodal_sweeps: int) -> None:
         self.slabs = mesh.slabs
-        nodal = [(kernels.relax_nodes, ())] * nodal_sweeps
-        self._sweeps = [*nodal, (kernels.relax_edges, (np.result_type(real, 1j).type(mass_weight),)), *nodal]
+        nodal = [kernels.relax_nodes] * nodal_sweeps
+        self._sweeps = [*nodal, kernels.relax_edges, *nodal]
         self._mass, self._metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
         self.e, self.b, self._residual = (np.zeros(self._mass.shape, real) for _ in range(3))
         self._fluxes = np.zeros((2, *self.e.shape[1:]), real)
@@ -68,10 +68,10 @@ class _Level:
 
     def smooth(self) -> None:
         """Even planes, then odd ones. Planes of one parity do not couple, so the rank count changes nothing."""
-        for relax, more in self._sweeps:
+        for relax in self._sweeps:
             for parity in (0, 1):
                 first_plane = 1 + (parity + self.slabs.start) % 2
-                relax(self.e, self.b, self._mass, self._metric, first_plane, self._scratch, *more)
+                relax(self.e, self.b, self._mass, self._metric, first_plane, self._scratch)
                 self.slabs.exchange(self.e)
 
     def residual(self) -> Any:
@@ -83,15 +83,14 @@ class Multigrid:
     def __init__(self, mesh: Mesh, k_squared: Edges, real: DTypeLike, widths: list[float], width: float = 1) -> None:
         """The cells of `mesh` are `width` wide. Coarser grids have `widths`, until one is small."""
         finest, is_inner = width, width > 1
-        mass_weight = _UNRESOLVED_MASS_WEIGHT if is_inner else 1
-        self._levels = [_Level(mesh, k_squared, real, 1, mass_weight)]
+        self._levels = [_Level(mesh, k_squared, real, 1)]
         self._transfers: list[Transfer] = []
         for width in widths:
             self._transfers.append(Transfer(mesh, width, real))
             mesh, k_squared = self._transfers[-1].coarse, self._transfers[-1].average(k_squared)
             matched = _dispersion_matched(k_squared, finest, width)
             # Averaging blurs layers of fat, which gradient fields feel most; on coarse grids their sweeps are cheap.
-            self._levels.append(_Level(mesh, matched, real, 1 if is_inner else 2, mass_weight))
+            self._levels.append(_Level(mesh, matched, real, 1 if is_inner else 2))
             if mesh.unknowns <= (_SMALL_INNER if is_inner else _SMALL):
                 break
         self._coarsest_b, self._coarsest_e = np.zeros((2, *k_squared[1:-1].shape), np.complex128)
@@ -150,7 +149,7 @@ class _InnerIterations:
         )
 
     def solve(self, b: Edges, e: Edges) -> None:
-        e[:] = self._krylov.approximate(b)[0]
+        e[:] = self._krylov.approximate(b)
 
     def destroy(self) -> None:
         self._krylov.destroy()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcplan.solvers.currents import edge_currents
+from hpcplan.solvers.fem.body_error import BodyError
 from hpcplan.solvers.fem.multigrid import preconditioner
 from hpcplan.solvers.fem.settings import FemSettings
 from hpcplan.solvers.fem.system import System
@@ -32,6 +33,7 @@ def _solve_at(
     currents = [edge_currents(model, channel, frequency) for channel in range(len(model.channels))]
     wires = Wires.of(model)
     wired = WiredSystem(system, wires, model, frequency) if wires else None
+    body_error = BodyError(model, system)
     with collective_cleanup() as stack:
         inverse = preconditioner(system.mesh, system.k_squared(system.medium.lumped), system.wavenumbers)
         stack.callback(inverse.destroy)
@@ -48,7 +50,7 @@ def _solve_at(
         stack.callback(krylov.destroy)
         for channel in channels:
             source = wired.source(channel) if wired else system.source(currents[channel])
-            solution = krylov.solve(source, f"channel {channel}")
+            solution = krylov.solve(source, f"channel {channel}", body_error)
             e = sampler.gather(system.window(solution.x), comm)
             reaction = comm.allreduce(np.array([system.reaction(solution.x, other) for other in currents]))
             extras = {} if model.grid.is_2d else {"reaction": (reaction, "ohm")}

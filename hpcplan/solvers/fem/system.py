@@ -4,6 +4,7 @@ Lengths are in units of the spacing, and the unknowns are the integrals of E alo
 grid they are E itself, in V/m. A vector is this rank's planes of an array over edges, without halos.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -124,6 +125,16 @@ class System:
         i, j, k = (currents.node - self._first_node).T
         mine = (i >= 0) & (i < self.vector_shape[0])
         return (i[mine], currents.axis[mine], j[mine] + 1, k[mine] + self.mesh.interior[3].start), currents.moment[mine]
+
+    def block(self, cells: Sequence[slice]) -> tuple[tuple[slice, ...], slice]:
+        """Where the edges from the first corners of `cells` lie in a vector, and which planes of `cells` those are."""
+        ghosts = (0, 1, self.mesh.interior[3].start)
+        x, y, z = (
+            slice(along.start - first + ghost, along.stop - first + ghost)
+            for along, first, ghost in zip(cells, self._first_node, ghosts, strict=True)
+        )
+        start, stop = np.clip([x.start, x.stop], 0, self.vector_shape[0])
+        return (slice(start, stop), slice(None), y, z), slice(start - x.start, stop - x.start)
 
     def window(self, e: Edges) -> NDArray[np.complex64]:
         """A vector on the medium's window."""
