@@ -76,7 +76,7 @@ def adaptivity():
     start = cases.mesh_and_medium(model, scale=2)
     runs = {
         "uniform": list(cases.uniform_sequence(*start, 2, 2)),
-        "adaptive": list(cases.adaptive_sequence(*start, 2, 6)),
+        "adaptive": list(cases.adaptive_sequence(*start, 2, 5)),
     }
     finest = runs["adaptive"][-1]
     limit = finest.potentials.admittance.real.item() * (1 - finest.errors[0] ** 2)

@@ -15,7 +15,7 @@ from hpcplan.solvers.quasistatic.settings import QuasistaticSettings
 from hpcplan.solvers.quasistatic.space import Complex, Space, times
 from hpcplan.solvers.quasistatic.system import solve_potentials
 
-_ENOUGH_UNKNOWNS = {True: 40_000, False: 100_000}
+_ENOUGH_UNKNOWNS = {True: 45_000, False: 100_000}
 """At which refinement ends by default, by whether the mesh follows the tissues."""
 
 
