@@ -22,7 +22,11 @@ from hpcplan.model.solids import vector
 from hpcplan.model.tissues import built_in, standard_name
 from hpcplan.settings import Vector
 
+_TIE = 2e-3
+"""Shares this close are equal, but for the error of sampling a shape."""
 _VOLUME_TOLERANCE = 0.02
+_MOST_VOLUME_ERROR = 0.25
+"""A target whose cells miss its volume by more gets a warning."""
 _LEAST_INSIDE = 0.9
 """A target with less of its volume in the body gets a warning."""
 
@@ -60,6 +64,8 @@ def build_target(patient: PatientSettings, target: str, model: Model, name: str 
     )
     if share.sum() < 1:
         warnings.append(f"target {target} is smaller than a cell; lower grid.spacing_mm")
+    elif abs((ratio := mask.sum() / share.sum()) - 1) > _MOST_VOLUME_ERROR:
+        warnings.append(f"the cells of target {target} have {ratio:.1f} times its volume; lower grid.spacing_mm")
     centre = [float(np.average(grid.centres(a), weights=share.sum(axis=tuple({0, 1, 2} - {a})))) for a in range(3)]
     if shape.centre_mm and is_whole:
         centre[: 2 if grid.is_2d else 3] = to_lps(shape.centre_mm, patient.frame)[: 2 if grid.is_2d else 3]
@@ -109,17 +115,32 @@ def _leaves(layer: Layer, grid: Grid) -> bool:
 
 
 def _fullest_cells(share: NDArray[np.floating]) -> NDArray[np.bool_]:
-    """As many cells as make up the true volume. A threshold of one half would shrink targets, and lose small ones."""
+    """As many cells as make up the true volume. A threshold of one half would shrink targets, and lose small ones.
+
+    Of cells that tie, those equally far from the centroid go together, which keeps every symmetry. If that costs
+    volume, only a cell's mirror images along the axes go with it.
+    """
     count = max(round(share.sum()), 1)
-    share = (share / share.max()).round(4)
-    level = np.sort(share[share > 0])[-count:][0]
-    mask, tied = share > level, np.flatnonzero(share == level)
-    lacking = count - mask.sum()
-    # Equal cells go together, which keeps a symmetry, unless that costs volume: as when a face halves a row of cells.
-    nearer = len(tied) if 2 * lacking >= len(tied) else 0
-    taken = nearer if abs(nearer - lacking) <= _VOLUME_TOLERANCE * count else min(lacking, len(tied))
-    mask.flat[tied[np.linspace(0, len(tied) - 1, taken).round().astype(int)]] = True
+    cells, filled = np.argwhere(share), share[share > 0] / share.max()
+    level = np.sort(filled)[-count:][0]
+    is_taken, is_tied = filled > level + _TIE, abs(filled - level) <= _TIE
+    offsets = abs(cells[is_tied] - np.average(cells, axis=0, weights=filled).round(2))
+    distances, lacking = (offsets**2).sum(axis=1, keepdims=True), count - is_taken.sum()
+    choices = (_spread(keys.round(6), lacking, not is_taken.any()) for keys in (distances, np.c_[distances, offsets]))
+    is_taken[is_tied] = min(choices, key=lambda chosen: max(abs(chosen.sum() - lacking), _VOLUME_TOLERANCE * count))
+    mask = np.zeros(share.shape, dtype=bool)
+    mask[*cells[is_taken].T] = True
     return mask
+
+
+def _spread(keys: NDArray[np.float64], count: int, needs_one: bool) -> NDArray[np.bool_]:
+    """About `count` of the rows, evenly through their sorted order. Equal rows go together."""
+    _, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    is_chosen, taken = np.zeros(len(sizes), dtype=bool), 0
+    for number, (size, due) in enumerate(zip(sizes, sizes.cumsum() * count / len(keys), strict=True)):
+        is_chosen[number] = taken + size / 2 <= due or (needs_one and not taken)
+        taken += size * is_chosen[number]
+    return is_chosen[group]
 
 
 def _why_outside(shape: Geometry, patient: PatientSettings, model: Model) -> str:

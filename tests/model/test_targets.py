@@ -22,6 +22,30 @@ def test_a_shape_keeps_its_volume_and_centre(model, size):
     assert (target.centre, target.warnings) == (pytest.approx((0.0713, 0.0022, -0.0041)), [])
 
 
+@pytest.mark.parametrize("centre", [(80, 0, 0), (82.5, 0, 0), (82.5, 2.5, 2.5)])
+@pytest.mark.parametrize(
+    ("size", "volume"),
+    [
+        *(({"radius_mm": radius}, 4 / 3 * np.pi * radius**3) for radius in (25 / 3, 11, 17)),
+        ({"shape": "box", "size_mm": (25, 20, 15)}, 7500),
+        ({"shape": "box", "size_mm": (40, 40, 5)}, 8000),
+    ],
+)
+def test_a_symmetric_target_has_a_symmetric_mask(model, centre, size, volume):
+    mask = target_of(PATIENT, model, centre_mm=centre, **size).mask
+    offsets = (
+        np.stack([1e3 * model.region_grid.centres(a)[cells] for a, cells in enumerate(mask.nonzero())], 1) - centre
+    )
+    for mirror in 1 - 2 * np.eye(3):
+        assert set(map(tuple, (mirror * offsets).round(3))) == set(map(tuple, offsets.round(3)))
+    assert mask.sum() == pytest.approx(volume / 125, abs=4.5, rel=0.02)
+
+
+def test_symmetry_that_costs_much_volume_gets_a_warning(model):
+    target = target_of(PATIENT, model, centre_mm=[80, 0, 0], radius_mm=4)
+    assert (target.mask.sum(), "3.7 times its volume" in target.warnings[0]) == (8, True)
+
+
 def test_a_target_is_cut_to_the_body(model):
     target = target_of(PATIENT, model, centre_mm=[140, 0, 0], radius_mm=20)
     assert not (target.mask & ~model.body).any()
