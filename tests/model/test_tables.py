@@ -33,6 +33,26 @@ def test_a_code_page_other_than_the_western_is_not_guessed(saved):
     assert read_text(saved("x = 1  # жилы\n", "cp1251")).startswith("x = 1")
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *((name, "cp932") for name in ("脂肪", "筋肉", "骨", "肺", "ゲル", "PTV腫瘍", "gelゲル")),
+        ("骨", "gbk"),
+        ("жир", "cp1251"),
+    ],
+)
+def test_short_names_in_other_code_pages_are_refused(saved, name, encoding):
+    with pytest.raises(InputError, match=r"line 2 .* save it as UTF-8"):
+        read_tissue_table(saved(CLEAN.replace("Gelée", name), encoding))
+
+
+@pytest.mark.parametrize(
+    "name", ["Größe", "cœur", "Cooper\u2019s", "“gel”", "gel \u2013 37 °C", "µS/m²", "à", "criação"]
+)
+def test_western_names_are_not_taken_for_foreign(saved, name):
+    assert read_text(saved(f"{name},1", "cp1252")) == f"{name},1"
+
+
 def test_what_is_not_text_is_refused(saved):
     with pytest.raises(InputError, match="not a text file"):
         read_text(saved("PK\x03\x04\x14\0 and the rest of a workbook"))
@@ -68,6 +88,7 @@ def test_tissue_tables_as_people_save_them(saved, text):
         (CLEAN.replace("0.7", "high"), "line 2: 'high' is not a number"),
         (CLEAN.replace("0.7", "-0.7"), "line 2: conductivity_s_m"),
         (CLEAN + "FAT,,,900\n", "second time"),
+        (CLEAN + "Total:,60.5,0.7,1970\n", "line 4.* no tissue"),
         (CLEAN + "bone,12", "cut short"),
         ("a,b\n1,2\n", "needs a column"),
     ],

@@ -32,6 +32,8 @@ _TISSUE_HEADINGS = {
 """Headings beside each key itself, in the spelling of `plain`. Those of the IT'IS database are among them."""
 _POLE_HEADING = re.compile(r"(delta|tau|alpha)(?:eps)?(\d?)(|ps|ns|us|ms|s)")
 _PICOSECONDS = {"ps": 1, "ns": 1e3, "us": 1e6, "ms": 1e9, "s": 1e12}
+_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|average|mean|median|summe|gesamt|mittelwert|moyenne|totale|合計|平均")
+"""What spreadsheets call a row that they compute from the others."""
 _ZERO_IS_UNKNOWN = ("density_kg_m3", "heat_capacity_j_kg_k", "thermal_conductivity_w_m_k")
 
 
@@ -95,6 +97,8 @@ def read_tissue_table(path: Path) -> tuple[dict[str, MaterialSettings], list[str
                 continue
             if title not in cells:
                 raise InputError(f"line {line} has no name")
+            if _SUMMARY.fullmatch(plain(cells[title])):
+                raise InputError(f"line {line}, '{cells[title]}', sums up the other rows and is no tissue; remove it")
             name, material = cells[title], _material(values, line)
             if spellings.setdefault(plain(name), material) != material:
                 raise InputError(f"line {line} gives {name} a second time; keep one")

@@ -15,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
+"""One that is no part of a UTF-8 character."""
 
 
 def read_text(path: Path) -> str:
@@ -43,8 +45,25 @@ def decode(data: bytes) -> str:
     if data.count(0) > len(data) / 4:
         return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
     text = data.decode("utf-8", errors="surrogateescape")
-    # Western words have few accents in a row. Cyrillic, Greek and Asian ones are nothing else.
-    if foreign := re.search(r"^[^#\r\n]*[\udc80-\udcff]{4}", text, re.MULTILINE):
-        line = text.count("\n", 0, foreign.end()) + 1
-        raise InputError(f"line {line} is in a code page that the file does not name; save it as UTF-8")
-    return re.sub(r"[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    if not _STRAY_BYTE.search(text):
+        return text
+    for number, line in enumerate(data.splitlines(), 1):
+        if _is_foreign(line.partition(b"#")[0]):
+            raise InputError(f"line {number} is in a code page that the file does not name; save it as UTF-8")
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
+def _is_foreign(line: bytes) -> bool:
+    """Whether it is more likely in some other code page than in the Western."""
+    if not _STRAY_BYTE.search(line.decode("utf-8", errors="surrogateescape")):
+        return False
+    # Western words have few accents in a row, and some plain letters. Cyrillic, Greek and Asian ones have none.
+    if re.search(rb"[\x80-\xff]{4}|(?<![\w\x80-\xff])[\x80-\xff]{2,}(?![\w\x80-\xff])", line):
+        return True
+    # But half of a Japanese character may be a plain letter. The first half is then one of the Western punctuation
+    # marks, which pass only inside a word, as an apostrophe does, or where they make no Japanese.
+    try:
+        line.decode("cp932")
+    except UnicodeDecodeError:
+        return False
+    return bool(re.search(rb"[\x81\x83\x8d\x8f\x90]|(?<![A-Za-z])[\x82\x88-\x98][\x40-\xfc]", line))
