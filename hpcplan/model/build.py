@@ -1,6 +1,6 @@
 """From a study's tables to the model that is solved."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,26 +33,17 @@ _MOST_CELLS = 2**28
 """Octants are counted in 32 bits."""
 
 
-def model_grid(
-    patient: PatientSettings,
-    grid: GridSettings,
-    applicator: ApplicatorSettings,
-    materials: Materials,
-    name: str = "patient",
-) -> Grid:
-    """The grid that `build_model` would fill. It reads the patient's files, but allocates nothing for the grid."""
-    return _lay_out(patient, grid, applicator, materials, name).grid
-
-
 def build_model(
     patient: PatientSettings,
     grid: GridSettings,
     applicator: ApplicatorSettings,
     materials: Materials,
     name: str = "patient",
+    admit: Callable[[Grid], None] = lambda _: None,
 ) -> tuple[Model, list[str]]:
-    """The model of the patient called `name`, and warnings about it."""
+    """The model of the patient called `name`, and warnings about it. `admit` may refuse its grid while still empty."""
     layout = _lay_out(patient, grid, applicator, materials, name)
+    admit(layout.grid)
     if np.prod(layout.grid.shape, dtype=float) > _MOST_CELLS:
         shape = " x ".join(map(str, layout.grid.shape))
         raise InputError(f"{shape} cells are more than the limit of {_MOST_CELLS:,}; raise it", "grid.spacing_mm")

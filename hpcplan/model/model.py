@@ -48,10 +48,6 @@ class Model:
     def region_grid(self) -> Grid:
         return self.grid.crop(self.region)
 
-    def check_frequency(self, frequency: float) -> None:
-        """Raise `InputError` if a material is not known at this frequency."""
-        self.permittivities(frequency)
-
     def permittivities(self, frequency: float) -> NDArray[np.complex128]:
         return np.array([material.permittivity(frequency) for material in self.materials])
 

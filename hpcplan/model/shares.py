@@ -37,12 +37,12 @@ class Shares:
 
     def octant_mean(self, values: NDArray[Any]) -> NDArray[Any]:
         """The volume mean in each octant of a property that is given for each material."""
-        mean = values[self.material[0]] * self.share[0]
+        mean = (values.take(self.material[0]) * self.share[0]).ravel()
         for slot in range(1, self.share.shape[0]):
-            share = self.share[slot]
-            used = np.nonzero(share)
-            mean[used] += values[self.material[slot][used]] * share[used]
-        return mean
+            share = self.share[slot].ravel()
+            used = np.flatnonzero(share > 0)
+            mean[used] += values.take(self.material[slot].ravel()[used]) * share[used]
+        return mean.reshape(self.share.shape[1:])
 
     def cell_mean(self, values: NDArray[Any]) -> NDArray[Any]:
         return merge_octants(self.octant_mean(values))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import hpcplan.model
 from hpcplan.errors import InputError
-from hpcplan.model.build import build_model, model_grid
+from hpcplan.model.build import build_model
 from hpcplan.model.grid import Grid
 from hpcplan.model.material import Material
 from hpcplan.model.model import Model
@@ -72,8 +72,7 @@ class Anatomy:
         self._group = workshop.place(self.key)
         if not self._group.exists():
             tables = (self._patient, study.grid, study.applicator, study.materials, name)
-            admit(model_grid(*tables))
-            model, warnings = build_model(*tables)
+            model, warnings = build_model(*tables, admit)
             write_model(workshop.staging, self.key, model, {"settings": inputs, "warnings": warnings})
         attributes = read_attributes(self._group)
         self.warnings: list[str] = attributes["warnings"]

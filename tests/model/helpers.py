@@ -2,6 +2,7 @@
 
 import nibabel
 import numpy as np
+import pytest
 
 from hpcplan.model.applicator import ApplicatorSettings
 from hpcplan.model.build import build_model
@@ -32,6 +33,17 @@ def build_and_warn(*args, **keys):
 
 def build(*args, **keys):
     return build_and_warn(*args, **keys)[0]
+
+
+def admitted_grid(*args, **keys):
+    """The grid that is offered before anything is allocated for it."""
+
+    def refuse(grid):
+        raise MemoryError(grid)
+
+    with pytest.raises(MemoryError) as refusal:
+        build_model(*tables(*args, **keys), refuse)
+    return refusal.value.args[0]
 
 
 def target_of(patient, model, **target):

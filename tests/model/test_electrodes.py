@@ -4,9 +4,8 @@ from pydantic import ValidationError
 
 from hpcplan.errors import InputError
 from hpcplan.model.applicator import ApplicatorSettings
-from hpcplan.model.build import model_grid
 from hpcplan.model.electrode import Electrode
-from tests.model.helpers import build, tables
+from tests.model.helpers import admitted_grid, build
 
 BODY = {
     "shapes": [{"shape": "cylinder", "centre_mm": [0, 0, 0], "radius_mm": 90, "length_mm": 160, "material": "muscle"}]
@@ -74,7 +73,7 @@ def test_the_preset_has_the_dimensions_of_the_applicator():
 
 
 def test_the_region_lies_round_the_bare_parts_and_moves_with_the_applicator():
-    grid = model_grid(*tables(BODY, 2, {"electrodes": [rod(0)], "region_mm": 9, "offset_mm": [10, 0, 0]}))
+    grid = admitted_grid(BODY, 2, {"electrodes": [rod(0)], "region_mm": 9, "offset_mm": [10, 0, 0]})
     assert 1e3 * grid.nodes(0)[[2, -3]] == pytest.approx([-2, 22])
 
 

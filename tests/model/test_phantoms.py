@@ -44,7 +44,7 @@ def test_denser_breasts_have_more_gland_and_the_seed_decides_where():
 
 
 def test_the_breast_has_skin_chest_wall_and_a_tumour_to_aim_at():
-    tumour = {"shape": "capsule", "centre_mm": [10, 5, 30], "radius_mm": 5, "length_mm": 20}
+    tumour = {"shape": "capsule", "centre_mm": [11, 5, 30], "radius_mm": 5, "length_mm": 20}
     patient = breast() | {"tumours": [tumour]}
     model = build(patient, 2.5)
     assert [at(model, point) for point in ((0, 0, -8), (0, 0, 69), (10, 5, 30))] == ["muscle", "skin", "breast-tumour"]
@@ -69,7 +69,7 @@ def test_the_real_breast_slice_keeps_its_values_and_its_bath(shared_data):
     assert values[0, 0] == pytest.approx(24.84 - 18.71j)
     assert model.body.sum() == ndimage.binary_fill_holes(abs(values - values[0, 0]) > 1e-9).sum()
     with pytest.raises(InputError, match=r"frequencies_mhz: .* own 1000 MHz"):
-        model.check_frequency(2e9)
+        model.permittivities(2e9)
 
 
 def test_a_map_of_many_values_in_either_time_convention(tmp_path):

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from hpcplan.errors import InputError
-from hpcplan.model.build import model_grid
 from hpcplan.model.shapes import ShapeSettings
-from tests.model.helpers import IN_WATER, at, build, millilitres, share_of, sphere, tables
+from tests.model.helpers import IN_WATER, admitted_grid, at, build, millilitres, share_of, sphere
 
 BALL = 4 / 3 * np.pi
 
@@ -83,13 +82,13 @@ def test_gas_bolus_and_water_in_the_body_stay_apart():
 def test_the_grid_lies_on_multiples_of_the_spacing_whatever_the_margin():
     patient = {"shapes": [sphere(31, centre=(103, 7, -44))]}
     model = build(patient, 4, margin_mm=900)
-    assert model.grid == model_grid(*tables(patient, 4))
+    assert model.grid == admitted_grid(patient, 4)
     np.testing.assert_allclose(model.region_grid.origin, (0.068, -0.028, -0.080))
     assert model.region_grid.shape == (18, 18, 18)
 
 
 def test_a_huge_grid_is_measured_without_being_allocated():
-    assert model_grid(*tables({"shapes": [sphere(100)]}, 0.01)).shape == (20004,) * 3
+    assert admitted_grid({"shapes": [sphere(100)]}, 0.01).shape == (20004,) * 3
     with pytest.raises(InputError, match=r"grid.spacing_mm: .* limit"):
         build({"shapes": [sphere(100)]}, 0.01)
 
