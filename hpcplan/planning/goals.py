@@ -85,6 +85,14 @@ class ThqGoal:
         hot_spots = hottest_mean(self.weights * sar, self.case.hot_spot_cells)
         return np.divide(sar[:, self._target].mean(axis=1), hot_spots, out=np.zeros(len(drives)), where=hot_spots > 0)
 
+    def watched_by(self, drives: Complex) -> Indices:
+        """The cells that are near the hot spots of any of many single drives."""
+        heat = (self.weights * self.case.sar.scored_apart(drives))[:, self._counted]
+        watched = self._scattered.copy()
+        for row in heat:
+            watched[self._counted[highest(row, 2 * self.case.hot_spot_cells + self._margin)]] = True
+        return np.flatnonzero(watched)
+
     def assess(self, modes: Complex) -> Point:
         sar = self.case.sar.scored(modes)
         count = self.case.hot_spot_cells

@@ -12,7 +12,7 @@ from hpcplan.planning.metrics import absorbed_power, score
 from hpcplan.planning.optimizers.interface import Drives, Optimizer
 from hpcplan.planning.problem import MetricSettings, Plan, PlanProblem
 
-VERSION = 4
+VERSION = 5
 """Part of the key of stored plans: raise it with any change to the numbers."""
 
 

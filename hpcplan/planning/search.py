@@ -98,12 +98,12 @@ def _race(goal: Goal, points: list[Point], basis: Complex, stages: Sequence[Widt
         points = []
         for point in moved:
             is_behind = moved[0].value - point.value > 3 * width * (moved[0].value if moved[0].value > 0 else 1)
-            if not is_behind and all(_distance(goal, point, other) > width / 30 for other in points):
+            if not is_behind and all(distance(goal, point, other) > width / 30 for other in points):
                 points.append(point)
     return points
 
 
-def _distance(goal: Goal, first: Point, second: Point) -> float:
+def distance(goal: Goal, first: Point, second: Point) -> float:
     """0 for plans that differ only by a common phase, or by a rotation among their modes; 1 for unrelated ones."""
     a, b = (point.modes @ goal.metric.T for point in (first, second))
     return float(1 - np.linalg.norm(a @ b.conj().T, "nuc") / (np.linalg.norm(a) * np.linalg.norm(b)))

@@ -97,8 +97,7 @@ def test_coverage_is_met_at_the_least_cost_in_thq():
     def shortfall(sar, _):
         return 0.25 - np.percentile(sar[:, case.target[case.body]], 100 - least, 1, method="lower") / sar.max(axis=1)
 
-    # Each choice of cold cells has its own optimum, and the search is not exhaustive: here it misses by 0.4 %.
-    assert 0 < evolve(case, shortfall) < 1.005 * metrics["thq"]
+    assert 0 < evolve(case, shortfall) < 1.001 * metrics["thq"]
     assert planner.plan(optimizer("thq-coverage", min_tc50=1)).drive == approx(free.drive)
 
 

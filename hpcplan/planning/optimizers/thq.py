@@ -8,14 +8,18 @@ import numpy as np
 from hpcplan.errors import CaseError
 from hpcplan.planning.bound import relax
 from hpcplan.planning.case import Case
-from hpcplan.planning.goals import ThqGoal, highest
+from hpcplan.planning.goals import Point, ThqGoal, highest
 from hpcplan.planning.optimizers.conjugate_gradient import ConjugateGradient
 from hpcplan.planning.optimizers.eigenvalue import Eigenvalue, TargetPower
 from hpcplan.planning.optimizers.interface import Drives, SparingOptimizer
 from hpcplan.planning.optimizers.target_centre import TargetCentre
 from hpcplan.planning.optimizers.time_reversal import TimeReversal
 from hpcplan.planning.problem import Complex
-from hpcplan.planning.search import NARROW_STAGES, best, maximize
+from hpcplan.planning.scouting import scout
+from hpcplan.planning.search import NARROW_STAGES, STAGES, best, distance, maximize
+
+_HOPELESS, _SAME_SUMMIT = 0.025, 0.002
+"""A scouted drive is dropped if its THQ is so far below the best, or if it is so close to a better one."""
 
 
 def random_mixes(modes: Complex, count: int) -> Complex:
@@ -54,6 +58,8 @@ class Thq(SparingOptimizer):
 
         if len(switched) == 1 and self.is_linear:
             found = goal.assess(switched)
+        elif self.is_linear:
+            found = self._climb(goal, list(best_mixes(switched, len(switched))), [])
         else:
             found = maximize(goal, list(best_mixes(switched, len(switched))), self)
         gap = 1 - found.value / bound
@@ -61,5 +67,20 @@ class Thq(SparingOptimizer):
             modes = np.vstack([switched, *(0.15 * other.modes for other in others)])
             count = min(int(150 * gap) + 1, 24)
             starts = [*(other.modes for other in others[:count]), *best_mixes(modes, count)]
-            others.append(maximize(goal, starts, self, NARROW_STAGES))
+            if self.is_linear:
+                others.append(self._climb(goal, starts, [found]))
+            # Scouts know no limits, and may miss a narrow summit. Those are likely if the first was not the highest.
+            if not self.is_linear or best(others).value > (1 + 1e-4) * found.value:
+                others.append(maximize(goal, starts, self, NARROW_STAGES))
         return best([found, *others]).modes
+
+    def _climb(self, goal: ThqGoal, starts: list[Complex], optima: list[Point]) -> Point:
+        """Most starts end on the same few summits, so only those that promise one beyond `optima` are refined."""
+        scouted = map(goal.assess, scout(goal, np.vstack(starts), self.basis(goal.metric))[:, None])
+        points = sorted(scouted, key=lambda point: -point.value)
+        least = (1 - _HOPELESS) * best([*optima, *points]).value
+        fresh: list[Point] = []
+        for point in points:
+            if point.value >= least and all(distance(goal, point, other) > _SAME_SUMMIT for other in (*optima, *fresh)):
+                fresh.append(point)
+        return maximize(goal, [point.modes for point in fresh], self, STAGES[1:]) if fresh else best(optima)
