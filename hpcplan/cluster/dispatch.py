@@ -70,18 +70,18 @@ class Dispatcher:
         bisect.insort(self._waiting, task, key=lambda task: (-task.urgency, -task.memory, -task.cores))
 
     def outcomes(self) -> Iterator[Outcome | None]:
-        """Run until no task is left; more may be added meanwhile. None comes several times a second in between."""
+        """Run until no task is left; more may be added meanwhile. None comes often, when all that fits has started."""
         while self._waiting or self._running:
             if time.monotonic() >= self._next_survey:
                 yield from self._survey()
             self._start_what_fits()
+            yield None
             try:
                 future = self._ended.get(timeout=0.2)
             except queue.Empty:
-                yield None
-            else:
-                if str(future.key) in self._running:
-                    yield self._end(str(future.key), _result(future))
+                continue
+            if str(future.key) in self._running:
+                yield self._end(str(future.key), _result(future))
 
     def _survey(self) -> Iterator[Outcome]:
         tasks = self.running + self._waiting

@@ -32,11 +32,13 @@ class Execution:
         self._plan_count = sum(map(len, self._awaiting.values()))
         self._attempts: Counter[Task] = Counter()
         self._saved: dict[Task, int] = {}
+        self._counted: dict[Task, tuple[int, float]] = {}
+        """Of each solve that has begun: the channels that the progress shows, and since when."""
         self._ungathered: list[Draft] = []
         self._ungathered_plans = 0
         solved = members(store.fields)
         unsolved = [cases[0].fields for key, cases in self._awaiting.items() if key not in solved]
-        self._progress = Progress({"solve": len(unsolved), "plan": self._plan_count})
+        self._progress = Progress({"channel": sum(each.channels for each in unsolved), "plan": self._plan_count})
         self._add_solves(unsolved)
         for key in [key for key in self._awaiting if key in solved]:
             self._add_plans(key)
@@ -47,11 +49,12 @@ class Execution:
             for outcome in self._dispatcher.outcomes():
                 if outcome:
                     self._settle(outcome)
-                if should_stop():
+                elif should_stop():
                     return
-                if time.monotonic() >= next_report:
+                elif time.monotonic() >= next_report:
                     self._report()
-                    next_report = time.monotonic() + 1
+                    # It looks at the files of every running solve.
+                    next_report = time.monotonic() + max(1, len(self._counted) / 20)
 
     def _add_solves(self, unsolved: list[Fields]) -> None:
         bands: dict[object, list[Fields]] = {}
@@ -96,7 +99,7 @@ class Execution:
         self._attempts.pop(task, None)
         self._saved.pop(task, None)
         if isinstance(work, Solve):
-            self._end_solve(task, work, result, seconds)
+            self._end_solve(task, work, result)
         else:
             self._end_plans(task, work, result, seconds)
 
@@ -110,19 +113,28 @@ class Execution:
         self._dispatcher.add(task)
         return True
 
-    def _end_solve(self, task: Task, solve: Solve, fault: Fault | None, seconds: float) -> None:
+    def _end_solve(self, task: Task, solve: Solve, fault: Fault | None) -> None:
         solved = members(self._store.fields) if fault else set()
+        ended = 0
         for index, fields in enumerate(solve.fields):
+            ended += fields.channels
             if fault is None or fields.key in solved:
-                self._progress.advance("solve", 1, seconds * task.cores / len(solve.fields))
                 self._add_plans(fields.key)
             else:
                 self._fail([fields.key], f"solve {_label([fields])}", fault, solve.log)
-                self._progress.advance("solve", 1)
                 self._progress.advance("plan", len(self._awaiting.pop(fields.key)))
                 if (untried := solve.fields[index + 1 :]) and not fields.is_broadband:
                     self._add_solve(untried)
-                    return
+                    break
+        self._count_channels(task, ended, is_timed=fault is None)
+        del self._counted[task]
+
+    def _count_channels(self, task: Task, channels: int, is_timed: bool = True) -> None:
+        counted, since = self._counted.get(task, (0, None))
+        if since is None or channels != counted:
+            core_seconds = (time.monotonic() - since) * task.cores if since and is_timed else None
+            self._progress.advance("channel", channels - counted, core_seconds)
+            self._counted[task] = channels, time.monotonic()
 
     def _end_plans(self, task: Task, plans: Plans, result: Fault | dict[str, Fault], seconds: float) -> None:
         if isinstance(result, Fault):
@@ -148,6 +160,7 @@ class Execution:
             if isinstance(task.work, Plans):
                 cases += len(task.work.cases)
             elif isinstance(task.work, Solve):
+                self._count_channels(task, task.work.saved())
                 cases += sum(len(self._awaiting[fields.key]) for fields in task.work.fields)
         seconds_left = self._progress.seconds_left(sum(task.cores for task in running))
         self._progress.show(seconds_left, is_idle=not running)

@@ -53,6 +53,7 @@ class Progress:
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         if not self._bars.disable:
+            self.show(None, is_idle=False)
             self._bars.stop()
 
     def advance(self, stage: str, units: int, core_seconds: float | None = None) -> None:

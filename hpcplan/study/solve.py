@@ -23,12 +23,10 @@ class Solve:
 
     def saved(self) -> int:
         """The channels that a new attempt would not have to solve."""
-        return sum(
-            fields.channels
-            if (self.store.fields / fields.key).exists()
-            else len(FieldDraft(self.store, fields.key).channels())
-            for fields in self.fields
-        )
+        # Drafts first, because they are removed only after their group has appeared.
+        drafted = [len(FieldDraft(self.store, fields.key).channels()) for fields in self.fields]
+        solved = [fields.channels * (self.store.fields / fields.key).exists() for fields in self.fields]
+        return sum(map(max, drafted, solved))
 
     def __call__(self, launcher: Launcher, is_cancelled: Callable[[], bool]) -> Fault | None:
         first = self.fields[0]
