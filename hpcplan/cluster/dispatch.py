@@ -133,6 +133,8 @@ class Dispatcher:
 def _result(future: Future) -> Any:
     try:
         return future.result(timeout=30)
+    except TimeoutError:
+        return Fault("its Dask worker was lost before it could answer", "passing")
     except Exception as error:  # `_perform` raises nothing, so this is Dask's own trouble.
         return Fault(f"{type(error).__name__}: {error}", "passing")
 

@@ -1,10 +1,12 @@
 """A pool on a Dask cluster that someone else runs. Its workers must see the store at the same path."""
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from distributed import Client
+from distributed.utils import silence_logging_cmgr
 
 from hpcplan.cluster.pool import Host, Pool
 from hpcplan.errors import InputError
@@ -34,5 +36,6 @@ def existing_pool(address: str) -> Iterator[Pool]:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); give the address that it printed", "--scheduler"
         ) from error
-    with client:
+    # Dask would print a lost scheduler's tracebacks beside the run's own message.
+    with silence_logging_cmgr(logging.CRITICAL), client:
         yield ExistingPool(client)

@@ -3,12 +3,14 @@
 import ctypes
 import json
 import os
+import re
 import signal
 import sys
 import time
 import traceback
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 
 from hpcplan.cluster.faults import Fault
 from hpcplan.cluster.garbage import collect_rarely
@@ -18,13 +20,23 @@ from hpcplan.solvers.mpi import MPI, WORLD, PETSc
 
 _PR_SET_PDEATHSIG = 1
 
+
+def _leave_nothing_after_a_kill() -> None:
+    # A rank would otherwise compute on after its launcher's SIGKILL.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    # MPICH's shared memory needs no name once all ranks have it, and with one would outlast them.
+    WORLD.barrier()
+    for name in re.findall(r"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_text(), re.MULTILINE):
+        Path(name).unlink(missing_ok=True)
+
+
 collect_rarely()
+if sys.platform == "linux":
+    _leave_nothing_after_a_kill()
 
 
 def on_ranks(main: Callable[..., None]) -> None:
     """Call `main` with the launch's arguments, and tell the launcher why it failed, if it does."""
-    if sys.platform == "linux":  # A rank would otherwise compute on after its launcher's SIGKILL.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     asked, *arguments = sys.argv[1:]
     try:
         if WORLD.size != int(asked):
