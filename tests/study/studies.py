@@ -1,5 +1,6 @@
 """A tiny study, and ways to change and run it."""
 
+import re
 import subprocess
 import sys
 import time
@@ -8,10 +9,12 @@ from pathlib import Path
 import pandas as pd
 
 import hpcplan
+from hpcplan.results.store import Store
 
 TINY = Path(__file__).with_name("tiny.toml")
 HPCPLAN = [sys.executable, "-m", "hpcplan"]
 ROOT = Path(__file__).parents[2]
+PROFILE = ROOT / "configs/local-slurm.toml"
 
 
 def write_study(folder, *changes, add="", name="study.toml"):
@@ -41,9 +44,16 @@ def assert_same_table(store, reference):
     pd.testing.assert_frame_equal(tables[0][kept], tables[1][kept], rtol=1e-4)
 
 
-def wait_for(condition, seconds=600):
+def assert_nothing_solved_twice(store):
+    for _, cases in pd.DataFrame(Store(store).read_study()["cases"]).groupby("model"):
+        logs = [Store(store).logs / f"solve-{key}.log" for key in set(cases["fields"])]
+        solved = re.findall(r"\S+ MHz, channel \d+:", "".join(log.read_text() for log in logs if log.exists()))
+        assert len(solved) == len(set(solved)) > 0
+
+
+def wait_for(condition, seconds=600, pause=0.2):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.1)
+        time.sleep(pause)
     return found

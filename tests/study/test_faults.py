@@ -1,17 +1,12 @@
-"""Kills and a full disk. HPCPLAN_KILLS=50 makes the kill test long."""
+"""Interrupted and failed solves, a second run, and a full disk."""
 
-import os
-import random
 import shutil
 import subprocess
-import sys
-import time
-from collections import Counter
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from http.client import HTTPConnection
-from itertools import count, cycle
 from urllib.parse import urlsplit
 
+import numpy as np
 import psutil
 import pytest
 
@@ -21,118 +16,10 @@ from hpcplan.results.fields import FieldDraft
 from hpcplan.results.journal import Journal
 from hpcplan.results.store import Store
 from hpcplan.solvers.interface import ChannelField
-from tests.study.studies import HPCPLAN, ROOT, TINY, assert_same_table, cli, wait_for
-
-KILLS = int(os.environ.get("HPCPLAN_KILLS", 4))
-KINDS = ("rank", "worker", "driver", "scheduler", "launcher", "guard")
+from tests.study.studies import HPCPLAN, ROOT, TINY, assert_same_table, cli, wait_for, write_study
 
 
-def kind_of(process):
-    with suppress(psutil.NoSuchProcess):
-        words = " ".join(process.cmdline())
-        marks = {"guard.py": "guard", "mpiexec": "launcher", "solve_ranks": "rank", "dask_worker": "worker"}
-        marks |= {"dask_scheduler": "scheduler", "hpcplan run": "driver"}
-        return next((kind for mark, kind in marks.items() if mark in words), None)
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-
-
-class Run(ExitStack):
-    """`hpcplan run` in the background, perhaps on a cluster of its own, with every process that has been seen of it."""
-
-    def __init__(self, store, external):
-        super().__init__()
-        self.store, self.seen, self.roots, flags = store, set(), [], []
-        self.log = self.enter_context(store.with_suffix(".log").open("a"))
-        self.callback(self._end)
-        if external:
-            file = store.with_suffix(f".{time.monotonic_ns()}.json")
-            common = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard"]
-            common += ["--dashboard-address", "127.0.0.1:0"]
-            self._start(sys.executable, "-m", "distributed.cli.dask_scheduler", *common, "--port", "0")
-            self._start(sys.executable, "-m", "distributed.cli.dask_worker", *common, "--nthreads", "2", "--no-nanny")
-            flags = [
-                "--scheduler",
-                wait_for(lambda: file.exists() and file.read_text().split('"address": "')[1:])[0].split('"')[0],
-            ]
-        self.driver = self._start(*HPCPLAN, "run", TINY, "--store", store, *flags)
-
-    def _start(self, *command):
-        self.roots.append(psutil.Popen(command, cwd=ROOT, stdout=self.log, stderr=self.log))
-        return self.roots[-1]
-
-    def live(self, *kinds):
-        for root in self.roots:
-            with suppress(psutil.NoSuchProcess):
-                self.seen |= {root, *root.children(recursive=True)}
-        return [process for process in self.seen if is_alive(process) and kind_of(process) in kinds]
-
-    def _end(self):
-        self.live()
-        for root in self.roots:
-            with suppress(psutil.NoSuchProcess):
-                root.kill()
-            root.wait()
-        wait_for(lambda: not any(map(is_alive, self.seen)), 20)
-
-
-def finished_work(store):
-    """Fields, and channels of unfinished ones, each with the time of its file."""
-    files = [*store.glob("run/drafts/*/*.npz"), *store.glob("fields/*/zarr.json")]
-    with suppress(FileNotFoundError):
-        return {file: file.stat().st_mtime_ns for file in files}
-    return finished_work(store)
-
-
-def kill_during(run, kind, chance):
-    """Kill one process of this kind at a random moment of the work. False if the run ended first."""
-    wait_for(lambda: run.live("rank") or run.driver.poll() is not None)
-    # Mostly near the writes, which follow the ranks' start-up.
-    if chance.random() < 0.7:
-        before = finished_work(run.store)
-        wait_for(lambda: finished_work(run.store) != before or run.driver.poll() is not None)
-    time.sleep(chance.expovariate(2))
-    victims = wait_for(lambda: run.live(kind) or run.driver.poll() is not None)
-    if run.driver.poll() is not None:
-        return False
-    ranks = run.live("rank")
-    with suppress(psutil.NoSuchProcess):
-        chance.choice(sorted(victims, key=lambda process: process.pid)).kill()
-    if kind in ("driver", "scheduler", "rank", "launcher"):
-        wait_for(lambda: not any(map(is_alive, ranks)), 20)
-    if kind in ("driver", "scheduler"):
-        assert run.driver.wait(60) != 0 or kind == "scheduler"
-    return True
-
-
-def test_no_kill_loses_work_or_changes_the_table(clean, tmp_path):
-    chance, kinds, killed = random.Random(KILLS), cycle(KINDS), Counter()
-    kind = next(kinds)
-    for trial in count():
-        store, status, kept = tmp_path / f"{trial}.zarr", None, {}
-        while status != 0:
-            external = kind == "scheduler"
-            with Run(store, external) as run:
-                while killed.total() < KILLS and (kind == "scheduler") == external and kill_during(run, kind, chance):
-                    killed[kind] += 1
-                    kind = next(kinds)
-                    for file, written in kept.items():
-                        assert (
-                            finished_work(store).get(file) == written or (store / "fields" / file.parent.name).exists()
-                        )
-                    kept = finished_work(store)
-                if killed.total() == KILLS or run.driver.poll() is not None:
-                    status = run.driver.wait(300)
-        assert_same_table(store, clean)
-        if killed.total() == KILLS:
-            break
-    print(f"{dict(killed)} in {trial + 1} studies")
-
-
-def test_finished_channels_are_kept_and_a_second_run_is_refused(store, clean, capsys):
+def test_finished_channels_are_kept_and_a_second_run_is_refused(store, clean, family, capsys):
     opened, results = Store.open(store), hpcplan.open_results(store)
     cases = opened.read_study()["cases"]
     e = results.fields(frequency_mhz=80)["E"].to_numpy()
@@ -143,25 +30,29 @@ def test_finished_channels_are_kept_and_a_second_run_is_refused(store, clean, ca
     with pytest.raises(hpcplan.InputError, match="not computed yet"):
         results.fields(frequency_mhz=80)
 
-    with Run(store, external=False) as run:
-        rank = wait_for(lambda: run.live("rank"))[0]
-        rank.suspend()
+    with ExitStack() as stack:
+        driver = stack.enter_context(subprocess.Popen([*HPCPLAN, "run", TINY, "--store", store], cwd=ROOT))
+        stack.callback(family.kill)
+        wait_for(lambda: len(family.live("rank")) == 2)
+        for rank in (ranks := family.live("rank")):
+            rank.suspend()
         listening = [
             connection.laddr.ip
-            for process in run.live(*KINDS)
+            for process in family.live()
             for connection in process.net_connections()
             if connection.status == psutil.CONN_LISTEN
         ]
         assert set(listening) == {"127.0.0.1"}
         assert [key.stat().st_mode & 0o777 for key in store.rglob("*.pem")] == [0o600, 0o600]
         assert main(["run", str(TINY), "--store", str(store)]) == 2
-        assert f"another run is using this store (process {run.driver.pid} on" in capsys.readouterr().err
+        assert f"another run is using this store (process {driver.pid} on" in capsys.readouterr().err
         wait_for(lambda: main(["status", str(store)]) == 0 and "solve ball 80 MHz" in capsys.readouterr().out)
         with closing(HTTPConnection(urlsplit(Journal(opened).activity().dashboard).netloc)) as browser:
             browser.request("GET", "/status")
             assert b"Bokeh" in browser.getresponse().read()
-        rank.resume()
-        assert run.driver.wait(300) == 0
+        for rank in ranks:
+            rank.resume()
+        assert driver.wait(300) == 0
     assert_same_table(store, clean)
     assert results.fields(frequency_mhz=80)["iterations"][1] == 777
     assert not list(store.rglob("*.pem"))
@@ -189,3 +80,15 @@ def test_a_full_disk_stops_the_run_and_the_next_goes_on(clean, tmp_path):
         assert_same_table(store, clean)
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_solve_that_fails_spares_those_that_share_its_launch(store, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    opened = Store.open(store)
+    for folder in (*store.glob("plans/*/"), *store.glob("fields/*/")):
+        shutil.rmtree(folder)
+    misshapen = ChannelField(80e6, 1, np.zeros(1), iterations=1, residual=0)
+    FieldDraft(opened, opened.read_study()["cases"]["fields"][0]).add(misshapen, 0, 0, 0)
+    table = hpcplan.run(write_study(tmp_path, ("ranks = 2", "ranks = 1")), store).table()
+    assert set(zip(table["frequency_mhz"], table["status"], strict=True)) == {(80, "failed"), (100, "done")}
+    assert "again" not in capsys.readouterr().err

@@ -122,13 +122,12 @@ def test_in_3d_a_failed_case_says_why_and_spares_the_others(store, tmp_path, cap
         ("[80, 100]", "[100]"),
         ("slice_z_mm = 0", ""),
         ("0] },", "0], length_mm = 20 },"),
-        ("ranks = 2", "ranks = 3"),
         add='[sweep]\n"solver.max_iterations" = [1, 500]',
     )
-    done = cli("run", study, "--store", store)
+    done = cli("run", study, "--store", store, env=os.environ | {"SLURM_CPUS_ON_NODE": "1"})
     assert done.returncode == 1
     assert "again" not in done.stderr
-    assert ("3 ranks are more than" in done.stderr) == (len(os.sched_getaffinity(0)) < 3)
+    assert "2 ranks are more than the 1 cores of this machine" in done.stderr
     results = hpcplan.open_results(store)
     starved, whole = (rows for _, rows in results.table().groupby("solver.max_iterations"))
     assert (whole["status"] == "done").all()

@@ -1,32 +1,33 @@
-"""Jobs on the real Slurm of slurm/local-cluster.sh. HPCPLAN_KILLS adds the slow faults."""
+"""Jobs on the real Slurm of slurm/local-cluster.sh. HPCPLAN_KILLS adds the slow tests."""
 
 import os
+import re
 import shlex
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 import hpcplan
 from hpcplan.cli import main
 from hpcplan.cluster.launcher import Launcher, Step
-from hpcplan.cluster.slurm import call, my_jobs, sbatch
+from hpcplan.cluster.slurm import call, sbatch
 from hpcplan.results.journal import Journal
 from hpcplan.results.store import Store
-from tests.study.studies import ROOT, TINY, assert_same_table, wait_for, write_study
+from hpcplan.study.jobs import read_profile
+from tests.study.studies import (
+    PROFILE,
+    ROOT,
+    TINY,
+    assert_nothing_solved_twice,
+    assert_same_table,
+    wait_for,
+    write_study,
+)
 
-PROFILE = ROOT / "configs/local-slurm.toml"
 AWKWARD = "a b $(touch x) `touch y`; 'c' %j #"
-
-
-@pytest.fixture
-def slurm(monkeypatch):
-    if not (configuration := os.environ.get("HPCPLAN_TEST_SLURM")):
-        pytest.skip("run `slurm/local-cluster.sh start DIR`, and set HPCPLAN_TEST_SLURM to DIR/slurm.conf")
-    monkeypatch.setenv("SLURM_CONF", configuration)
-    others = set(my_jobs())
-    yield lambda: {job: state for job, state in my_jobs().items() if job not in others}
-    if left := set(my_jobs()) - others:
-        call("scancel", *left)
+on_demand = pytest.mark.skipif("HPCPLAN_KILLS" not in os.environ, reason="slow; set HPCPLAN_KILLS")
 
 
 def write_profile(folder, *changes):
@@ -45,6 +46,14 @@ def submit(capsys, study, profile, store, *flags):
 
 def logs(store):
     return "".join(log.read_text() for log in sorted(store.glob("run/logs/job-*.log")))
+
+
+def hold_back_the_plans(family, store):
+    """Returns when fields are in the store, and the job cannot finish."""
+    wait_for(lambda: family.live("rank"))
+    for worker in family.live("worker"):
+        worker.suspend()
+    wait_for(lambda: list(store.glob("fields/*/")))
 
 
 def test_a_dry_run_keeps_names_as_plain_text_and_writes_nothing(tmp_path, capsys):
@@ -79,13 +88,13 @@ def test_a_profile_that_does_not_suit_is_refused(tmp_path, capsys, old, new, mes
     assert message in capsys.readouterr().err
 
 
-def test_an_allocation_spans_nodes_and_outlives_its_wall_time(slurm, clean, tmp_path, capsys, monkeypatch):
+def test_an_allocation_spans_nodes_and_outlives_its_wall_time(slurm, family, clean, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     store = tmp_path / f"{AWKWARD}.zarr"
     job = submit(capsys, TINY, PROFILE, store)
     assert job in slurm()
     assert main(["submit", str(TINY), "--cluster", str(PROFILE), "--store", str(store)]) == 2
-    wait_for(lambda: list(store.glob("fields/*/")))
+    hold_back_the_plans(family, store)
     call("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: not slurm())
     assert f"job {Journal(Store(store)).job()} will go on from here" in logs(store)
@@ -122,13 +131,13 @@ def test_doctor_tries_everything(slurm, tmp_path, capsys):
     assert list(tmp_path.iterdir()) == [profile]
 
 
-@pytest.mark.skipif("HPCPLAN_KILLS" not in os.environ, reason="slow; set HPCPLAN_KILLS")
+@on_demand
 @pytest.mark.parametrize("fault", ["cancelled job", "lost node", "cancelled worker job"])
-def test_slurm_faults_lose_nothing(slurm, clean, tmp_path, capsys, fault):
+def test_slurm_faults_lose_nothing(slurm, family, clean, tmp_path, capsys, fault):
     elastic = [("nodes = 2", 'mode = "elastic"\nnodes = 1'), ("cores = 1", "cores = 2")]
     store, profile = tmp_path / "tiny.zarr", write_profile(tmp_path, *(elastic if "worker" in fault else ()))
     job = submit(capsys, TINY, profile, store)
-    wait_for(lambda: list(store.glob("run/drafts/*/*.npz")) or list(store.glob("fields/*/")))
+    hold_back_the_plans(family, store)
     if fault == "lost node":
         call("scontrol", "update", "nodename=n2", "state=down", "reason=test")
         wait_for(lambda: slurm()[job] != "running")
@@ -141,6 +150,72 @@ def test_slurm_faults_lose_nothing(slurm, clean, tmp_path, capsys, fault):
         call("scancel", *(set(slurm()) - {job}))
     wait_for(lambda: not slurm())
     assert_same_table(store, clean)
-    solved = [line.split(":")[0] for log in store.glob("run/logs/solve-*") for line in log.read_text().splitlines()]
-    channels = [line for line in solved if "MHz, channel" in line]
-    assert len(channels) == len(set(channels))
+    assert_nothing_solved_twice(store)
+    wait_for(lambda: not family.live())
+
+
+@on_demand
+def test_a_job_near_its_wall_time_is_told_by_slurm_and_goes_on(slurm, family, clean, tmp_path, capsys):
+    store = tmp_path / "tiny.zarr"
+    job = submit(capsys, TINY, PROFILE, store)
+    hold_back_the_plans(family, store)
+    minutes = int(call("squeue", f"--job={job}", "--noheader", "--format=%M").split(":")[0])
+    call("scontrol", "update", f"jobid={job}", f"TimeLimit={minutes + 2}")
+    wait_for(lambda: not slurm())
+    assert f"job {Journal(Store(store)).job()} will go on from here" in logs(store)
+    assert "JobState=TIMEOUT" not in call("scontrol", "show", "job", job)
+    assert "channels" not in logs(store).partition("will go on from here")[2]
+    assert_same_table(store, clean)
+
+
+@on_demand
+def test_an_idle_worker_job_is_given_back(slurm, family, clean, tmp_path, capsys):
+    profile = write_profile(tmp_path, ("nodes = 2", 'mode = "elastic"\nnodes = 2'), ("_gb = 3", "_gb = 2"))
+    store = tmp_path / "tiny.zarr"
+    submit(capsys, write_study(tmp_path, ("ranks = 2", "ranks = 1")), profile, store)
+    straggler = wait_for(lambda: family.live("rank"))[0]
+    straggler.suspend()
+    assert len(slurm()) == 3
+    wait_for(lambda: len(slurm()) == 2)
+    assert list(hpcplan.open_results(store).table()["status"]).count("done") == 4
+    straggler.resume()
+    wait_for(lambda: not slurm())
+    assert "again" not in logs(store)
+    assert_same_table(store, clean)
+
+
+@on_demand
+@pytest.mark.parametrize("name", ["allocation", "one-node"])
+def test_the_scripts_work_once_their_sizes_are_edited(slurm, family, clean, tmp_path, monkeypatch, name):
+    script = (ROOT / f"slurm/{name}.sbatch").read_text()
+    edits = {
+        "nodes=4": "nodes=2",
+        "node=32": "node=1",
+        "task=16": "task=2",
+        r"mem=\d+G": "mem=3G",
+        "configs/allocation.toml": str(PROFILE),
+        "# module load.*": "\n".join(read_profile(PROFILE).setup),
+        "# source .venv": f"source {sys.prefix}",
+    }
+    for old, new in edits.items():
+        script = re.sub(old, new, script)
+    monkeypatch.chdir(tmp_path)
+    Path("job.sbatch").write_text(script)
+    job = call("sbatch", "--parsable", "job.sbatch", write_study(tmp_path, ('"tiny"', '"study"')).name).strip()
+    if name == "allocation":
+        hold_back_the_plans(family, tmp_path / "study.zarr")
+        call("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: not slurm())
+    assert_same_table(tmp_path / "study.zarr", clean)
+
+
+@on_demand
+def test_temperatures_and_samples_across_nodes_are_those_of_a_local_run(slurm, tmp_path, capsys):
+    heat = "thermal_conductivity_w_m_k = 0.5\nperfusion_w_m3_k = 2000\nmetabolic_w_m3 = 0\ndensity_kg_m3"
+    tables = "[thermal]\nranks = 2\n[robustness]\nsamples = 2\nshift_mm = [2, 2, 0]\nconductivity_percent = 10"
+    study = write_study(tmp_path, ("[80, 100]", "[100]"), ("density_kg_m3", heat), add=tables)
+    submit(capsys, study, PROFILE, tmp_path / "slurm.zarr")
+    wait_for(lambda: not slurm())
+    study.write_text(study.read_text().replace("ranks = 2", "ranks = 1"))
+    assert (hpcplan.run(study, tmp_path / "local.zarr").table()["t90_std"] > 0).all()
+    assert_same_table(tmp_path / "slurm.zarr", tmp_path / "local.zarr")
