@@ -18,6 +18,7 @@ from hpcplan.study.tables import read_toml
 from tests.docs.pages import PAGES, ROOT, blocks, commands, name_of
 from tests.jobs.reductions import REDUCTIONS, write_reduced
 from tests.model.helpers import save_nifti
+from tests.support import run_in_process
 
 matplotlib.use("agg")
 
@@ -63,7 +64,7 @@ def prepared(tmp_path_factory, _small_studies):
     shutil.copy(ROOT / "configs/allocation.toml", folder / "cluster.toml")
     (folder / "jobs").mkdir()
     (folder / "jobs/breast-dipole.toml").write_text(SMALL_BREAST.format(job=ROOT / "jobs/breast-dipole.toml"))
-    hpcplan.run(folder / "pelvis.toml", folder / "pelvis.zarr", workers=1)
+    run_in_process(folder / "pelvis.toml", folder / "pelvis.zarr")
     assert main(["demo", "--store", str(folder / "demo.zarr")]) == 0
     return folder
 
@@ -91,5 +92,5 @@ def test_python(page):
     names = {"hpcplan": hpcplan}
     for code in blocks(page, "python"):
         for job in REDUCTIONS.keys() & re.findall(r'"([\w-]+)\.zarr"', code):
-            hpcplan.run(write_reduced(job, Path()), workers=1)
+            run_in_process(write_reduced(job, Path()))
         exec(compile(code, name_of(page), "exec"), names)

@@ -3,28 +3,13 @@
 import numpy as np
 import pytest
 
-import hpcplan
 from hpcplan.study.file import StudyFile
 from tests.jobs.reductions import JOBS, REDUCTIONS, write_reduced
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    """One cluster serves all jobs, which spares each the start of its own."""
-    import dask
-    from distributed import LocalCluster
-
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set(quiet),
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, memory_limit=0, **loopback) as cluster,
-    ):
-        yield cluster.scheduler_address
+from tests.support import run_in_process
 
 
 @pytest.mark.parametrize("name", sorted(job.stem for job in JOBS.glob("*.toml")))
-def test_job(name, scheduler, tmp_path, request):
+def test_job(name, tmp_path, request):
     assert name in REDUCTIONS and name in FINDINGS, "a new job needs a reduction, and a finding to test"
     assert f"`{name}`" in (JOBS / "README.md").read_text()
     # A job's paths are relative to the study that includes it, so that gets the same neighbours as the job.
@@ -34,7 +19,7 @@ def test_job(name, scheduler, tmp_path, request):
         (tmp_path / "shared/data").symlink_to(request.getfixturevalue("shared_data").resolve())
     StudyFile(write_reduced(name, folder, keys=""))  # At its full size, it is at least valid.
 
-    table = hpcplan.run(write_reduced(name, folder), tmp_path / "store.zarr", scheduler=scheduler).table()
+    table = run_in_process(write_reduced(name, folder), tmp_path / "store.zarr").table()
 
     assert set(table["status"]) == {"done"}, set(table["error"])
     assert np.all(table[["thq", "target_sar_w_kg", "absorbed_power_w"]] > 0)

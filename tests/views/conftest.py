@@ -3,7 +3,7 @@ import shutil
 import matplotlib
 import pytest
 
-import hpcplan
+from tests.support import run_in_process
 from tests.views.lopsided import write_study
 
 matplotlib.use("agg")
@@ -17,7 +17,7 @@ def study(tmp_path_factory):
 @pytest.fixture(scope="session")
 def results(study):
     """Not to be changed."""
-    return hpcplan.run(study, study.with_name("lopsided.zarr"), workers=1)
+    return run_in_process(study, study.with_name("lopsided.zarr"))
 
 
 @pytest.fixture

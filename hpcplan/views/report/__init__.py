@@ -3,13 +3,13 @@
 import base64
 import hashlib
 import json
+import math
 import struct
 from collections.abc import Callable, Iterator
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
 from hpcplan.results.masks import read_mask
@@ -112,7 +112,7 @@ def _table_data(table: pd.DataFrame, chosen: list[int]) -> dict[str, Any]:
         column: dict[str, Any] = {"name": name, "title": title_of(name), "main": name in first, "label": name in axes}
         if pd.api.types.is_numeric_dtype(table[name]) and not pd.api.types.is_bool_dtype(table[name]):
             digits = 10 if name in axes else 6
-            column["values"] = [float(f"{x:.{digits}g}") if np.isfinite(x) else None for x in table[name].tolist()]
+            column["values"] = [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in table[name].tolist()]
         else:
             codes, texts = pd.factorize(table[name].map(label_text))
             column |= {"values": codes.tolist(), "texts": texts.tolist()}
