@@ -1,8 +1,10 @@
 """`init`, `schema` and `check`."""
 
+import io
 import json
 import re
 import tomllib
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import jsonschema
@@ -39,10 +41,11 @@ def test_init_writes_a_valid_study_and_overwrites_none(capsys):
     assert path.read_text() == edited
 
 
-@pytest.fixture
-def validator(capsys):
-    assert main(["schema"]) == 0
-    schema = json.loads(capsys.readouterr().out)
+@pytest.fixture(scope="module")
+def validator():
+    with redirect_stdout(io.StringIO()) as printed:
+        assert main(["schema"]) == 0
+    schema = json.loads(printed.getvalue())
     jsonschema.Draft7Validator.check_schema(schema)
     return jsonschema.Draft7Validator(schema)
 
