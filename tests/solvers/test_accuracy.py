@@ -1,6 +1,7 @@
 """The solvers against exact solutions, in absolute value and phase: the checks of `hpcplan verify`."""
 
 import math
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -28,8 +29,9 @@ def test_error_and_order(check):
 
 def test_the_command_checks_pennes_on_two_ranks_and_is_no_rank_itself():
     script = "import sys; from hpcplan.cli import main; sys.exit(main(sys.argv[1:]) or 'mpi4py' in sys.modules)"
+    # Without `env`, the child would get what Open MPI has set in this process behind Python's back.
     done = subprocess.run(
-        [sys.executable, "-c", script, "verify", "--solver", "pennes"], capture_output=True, text=True
+        [sys.executable, "-c", script, "verify", "--solver", "pennes"], capture_output=True, text=True, env=os.environ
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert [line.split()[-1] for line in done.stdout.splitlines()] == ["result", *5 * ["ok"]]
