@@ -1,9 +1,7 @@
 """The highest THQ among the drives that cover enough of the target."""
 
-from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,8 +17,6 @@ from hpcplan.planning.search import NARROW_STAGES, best, maximize
 from hpcplan.planning.smooth import Hinges, Objective
 
 Percent = Annotated[float, Field(gt=0, le=100)]
-
-_MOST_EXCHANGES, _MOST_NEIGHBOURS = 5, 4
 
 
 class ThqCoverage(SparingOptimizer):
@@ -49,7 +45,6 @@ class ThqCoverage(SparingOptimizer):
             scale = reach * np.sqrt(form_value(goal.metric, found.modes) * len(hops) / form_value(goal.metric, hops))
             starts = goal.promising(self.nearest(found.modes + scale * hops))
             found = best([found, maximize(goal, starts, self, NARROW_STAGES)])
-        found = self._exchanged(goal, found)
         if found.value <= 0:
             asked = " and ".join(f"TC{level} >= {least:g} %" for level, least in wanted.items())
             raise CaseError(
@@ -57,16 +52,6 @@ class ThqCoverage(SparingOptimizer):
                 f"{100 * (1 + found.value):.1f} % of the SAR that it needs; ask for less"
             )
         return Drives.from_modes(found.modes)
-
-    def _exchanged(self, goal: "_CoverageGoal", found: Point) -> Point:
-        """Give up each cell that is only just covered, so that another takes its place, for as long as that helps."""
-        for _ in range(_MOST_EXCHANGES):
-            trials = (maximize(without, [found.modes], self, NARROW_STAGES[:2]) for without in goal.neighbours(found))
-            leader = best([found, *(goal.assess(trial.modes) for trial in trials)])
-            if leader.value - found.value <= 1e-5 * abs(found.value):
-                break
-            found = maximize(goal, [leader.modes], self, NARROW_STAGES[1:])
-        return found
 
 
 class _CoverageGoal(ThqGoal):
@@ -79,22 +64,12 @@ class _CoverageGoal(ThqGoal):
     def __init__(self, case: Case, spare: dict[str, float], wanted: dict[int, float]) -> None:
         super().__init__(case, spare)
         self._reference = np.flatnonzero(case.reference)
-        self._coverable = self._target
         self._needs = [
             (level / 100, np.ceil(least / 100 * len(self._target) - 1e-9)) for level, least in wanted.items()
         ]
 
     def _covered(self, sar: Real, count: float) -> Indices:
-        return self._coverable[highest(sar[self._coverable], max(count, 1))]
-
-    def neighbours(self, point: Point) -> Iterator[Self]:
-        """This goal with one cell left cold, for each of the few that `point` covers least."""
-        for _, count in self._needs:
-            covered = self._covered(point.cells, count)
-            for cell in covered[highest(-point.cells[covered], _MOST_NEIGHBOURS)] if count < len(self._target) else ():
-                other = copy(self)
-                other._coverable = self._target[self._target != cell]
-                yield other
+        return self._target[highest(sar[self._target], max(count, 1))]
 
     def promising(self, drives: Complex) -> list[Complex]:
         """The few with the most THQ, after a discount for their shortfall."""
