@@ -85,7 +85,7 @@ np.savez(
     sys.argv[2],
     seconds_a_period=seconds / periods[-1],
     set_up_seconds=set_up,
-    cells=np.prod(tuple(simulation.cell_size)),
+    cells=int(np.prod(tuple(simulation.cell_size))),
     sums=sums,
     periods=periods,
 )
