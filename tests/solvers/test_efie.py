@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from hpcplan.errors import CaseError, InputError
+from hpcplan.solvers import teams
 from hpcplan.solvers.efie.green import scalar_green
 from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.exact.cases import breast_cylinder, sphere
@@ -41,10 +42,20 @@ def test_plain_conjugate_gradients_reach_the_same_field_slowly():
         solve(case.model, 2e9, "efie", scheme="conjugate-gradient", max_iterations=5)
 
 
-@pytest.mark.parametrize("case", [sphere(10, "air"), breast_cylinder(1)], ids=["3D", "2D"])
-def test_three_ranks_give_the_same_field(case, tmp_path):
+def test_three_ranks_give_the_same_field(tmp_path):
+    case = sphere(10, "air")
     arguments = (case.model, case.frequency, "efie", [0])
     assert difference(solve_on_ranks(3, tmp_path, *arguments)[0].e, solve(*arguments)[0].e) < 1e-5
+
+
+@pytest.mark.parametrize("method", ["efie", "fem"])
+def test_a_large_slice_is_split_into_slabs(method, tmp_path):
+    disc = {"shape": "cylinder", "centre_mm": (0, 0, 0), "radius_mm": 20, "material": "muscle"}
+    sources = [{"position_mm": (x, x, 0)} for x in (-195, 195)]
+    model = model_of({"shapes": [disc]}, {"sources": sources}, spacing_mm=1, slice_z_mm=0, polarization="ez")
+    assert np.prod(model.grid.shape) > teams._SMALL_SLICE
+    arguments = (model, 2e9, method, [0])
+    assert difference(solve_on_ranks(2, tmp_path, *arguments)[0].e, solve(*arguments)[0].e) < 1e-4
 
 
 def test_it_agrees_with_the_fem_when_the_source_is_in_a_finite_bolus():

@@ -14,7 +14,9 @@ from hpcplan.solvers.exact.cases import sphere
 from hpcplan.solvers.exact.sphere import layered_sphere_field
 from hpcplan.solvers.fem import multigrid
 from hpcplan.solvers.fem.axis import Axis, pad_widths
+from hpcplan.solvers.fem.direct import DirectSolver
 from hpcplan.solvers.fem.settings import FemSettings
+from hpcplan.solvers.fem.slice_factors import SliceFactors
 from hpcplan.solvers.fem.system import System
 from tests.solvers.support import difference, model_of, solve, solve_on_ranks
 
@@ -121,6 +123,25 @@ def test_any_rank_count_gives_the_same_fields(lumpy, fields, ranks, tmp_path):
     for parallel, serial in zip(solve_on_ranks(ranks, tmp_path, lumpy, 2e8), fields, strict=True):
         assert difference(parallel.e, serial.e) < 1e-6
         assert parallel.iterations == serial.iterations
+
+
+@pytest.mark.parametrize("polarization", ["ez", "hz"])
+def test_a_slice_s_own_factors_are_petsc_s(polarization):
+    applicator = {"sources": [{"position_mm": (95, 12, 0)}]}
+    system = System(model_of({"shapes": LUMPS}, applicator, spacing_mm=7, slice_z_mm=0, polarization=polarization), 4e8)
+    k_squared = system.k_squared(system.medium.lumped)
+    b, ours, theirs = np.random.default_rng(2).normal(size=(3, *system.vector_shape)) + 0j
+    SliceFactors(system.mesh, k_squared, np.float64).solve(b, ours)
+    DirectSolver(system.mesh, k_squared).solve(b, theirs)
+    assert difference(ours, theirs) < 1e-9
+
+
+def test_ranks_share_a_slice_by_channels(tmp_path):
+    plane = {"spacing_mm": 7, "slice_z_mm": 0, "polarization": "hz"}
+    model = model_of({"shapes": LUMPS}, {"preset": "ring", "count": 3, "diameter_mm": 200}, **plane)
+    for parallel, serial in zip(solve_on_ranks(2, tmp_path, model, 3e8), solve(model, 3e8), strict=True):
+        assert parallel.channel == serial.channel
+        assert difference(parallel.e, serial.e) < 1e-6
 
 
 def test_the_default_boundary_is_far_enough():

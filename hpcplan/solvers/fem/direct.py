@@ -1,4 +1,4 @@
-"""The factorisation of the assembled operator: for 2D, and for the coarsest grid in 3D."""
+"""The factorisation of the assembled operator: for the coarsest grid in 3D, and for a large slice."""
 
 from contextlib import suppress
 from typing import Any
@@ -32,9 +32,10 @@ class DirectSolver:
             comm=comm,
         )
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        # MUMPS spends most of a solve between its fronts when they are as small as a slice's.
-        with_mumps = PETSc.Sys.hasExternalPackage("mumps") and not (mesh.is_2d and comm.size == 1)
-        self._factors = _by_mumps(self._matrix, is_single) if with_mumps else _by_petsc(self._matrix, mesh.is_2d)
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            self._factors = _by_mumps(self._matrix, is_single)
+        else:
+            self._factors = _factorised(self._matrix, {"pc_type": "redundant"})
         self._b, self._e = self._matrix.createVecs()
 
     def solve(self, b: Edges, e: Edges) -> None:
@@ -55,14 +56,6 @@ def _by_mumps(matrix: Any, is_single: bool) -> Any:
         with suppress(PETSc.Error):  # Not every MUMPS is built for both precisions.
             return _factorised(matrix, options | {"pc_precision": "single"})
     return _factorised(matrix, options)
-
-
-def _by_petsc(matrix: Any, is_2d: bool) -> Any:
-    if matrix.getComm().size > 1:
-        return _factorised(matrix, {"pc_type": "redundant"})
-    ordering = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    # Only PETSc's LU works on blocks of rows, which pays on the large separators of a 3D grid.
-    return _factorised(matrix, {"pc_type": "cholesky" if is_2d else "lu", "pc_factor_mat_ordering_type": ordering})
 
 
 def _factorised(matrix: Any, options: dict[str, Any]) -> Any:

@@ -14,6 +14,7 @@ from hpcplan.solvers.fem import kernels
 from hpcplan.solvers.fem.direct import DirectSolver
 from hpcplan.solvers.fem.mesh import Mesh, split
 from hpcplan.solvers.fem.operator import Edges, LumpedOperator
+from hpcplan.solvers.fem.slice_factors import SliceFactors
 from hpcplan.solvers.fem.transfer import Transfer
 from hpcplan.solvers.krylov import Krylov
 
@@ -38,10 +39,10 @@ class Preconditioner(Protocol):
 
 def preconditioner(mesh: Mesh, k_squared: Edges, k: Edges) -> Preconditioner:
     """For a diagonal `k_squared`, made of materials with the wavenumbers `k`. A slice is factorised outright."""
-    if mesh.is_2d:
-        return DirectSolver(mesh, k_squared)
     # Gradient fields feel only k^2, which single precision would lose beside the 4 on the diagonal of K.
     real = np.float32 if np.abs(k).min() > 2e-3 else np.float64
+    if mesh.is_2d:
+        return SliceFactors(mesh, k_squared, real) if mesh.slabs.comm.size == 1 else DirectSolver(mesh, k_squared)
     # Loss shortens the distance over which a wrong phase can do harm.
     widest = _WIDEST_PHASE / np.max(k.real - np.abs(k.imag), initial=1e-3)
     return Multigrid(mesh, k_squared, real, _widths(widest))
