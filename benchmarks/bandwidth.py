@@ -23,12 +23,12 @@ operator = LumpedOperator(mesh, k_squared)
 vector = np.random.default_rng(0).random(mesh.shape) * (operator.mass != 0) + 0j
 product = np.zeros_like(vector)
 e, b, out, mass, metric = (split(a, np.float32) for a in (vector, vector, product, operator.mass, mesh.metric()))
-fluxes, row = np.zeros((2, *e.shape[1:]), np.float32), np.zeros((1, 1, 2, 1, e.shape[-1]), np.float32)
+row = np.zeros((1, 1, 2, 1, e.shape[-1]), np.float32)
 
 KERNELS = {
     "c = a + b": (3 * vector.nbytes, lambda: np.add(vector, k_squared, out=product)),
     "operator, double": (3 * vector.nbytes, lambda: operator.apply(vector, product[1:-1])),
-    "residual": (4 * e.nbytes, lambda: kernels.apply(e, b, mass, metric, fluxes, out[1:-1])),
+    "residual": (4 * e.nbytes, lambda: kernels.find_residual(e, b, mass, metric, out)),
     "sweep on edges": (4 * e.nbytes, lambda: [kernels.relax_edges(e, b, mass, metric, first, row) for first in (1, 2)]),
     "sweep on nodes": (4 * e.nbytes, lambda: [kernels.relax_nodes(e, b, mass, metric, first, row) for first in (1, 2)]),
 }

@@ -113,27 +113,42 @@ def _flux_change(fluxes: Any, normal: int, along: int, at: Index) -> Any:
 
 
 @inlined
-def _product_row(e: Any, b: Any, mass: Any, fluxes: Any, axis: int, i: int, j: int, out: Any) -> None:
+def _product_row(e: Any, mass: Any, fluxes: Any, axis: int, i: int, j: int, out: Any) -> None:
     first, second = (axis + 1) % 3, (axis + 2) % 3
     for k in range(1, e.shape[-1] - 1):
         at = (i, j, k)
         curl = _flux_change(fluxes, second, first, at) - _flux_change(fluxes, first, second, at)
-        product = curl - _load(mass, axis, at) * _load(e, axis, at)
-        _store(out, axis, (i - 1, j, k), product if b is None else _load(b, axis, at) - product)
+        _store(out, axis, (i - 1, j, k), curl - _load(mass, axis, at) * _load(e, axis, at))
 
 
 @kernel
-def apply(e: Any, b: Any, mass: Any, metric: Any, fluxes: Any, out: Any) -> None:
-    """out = A e, or the residual b - A e if there is a b. `out` alone has no halo planes."""
+def apply(e: Any, mass: Any, metric: Any, fluxes: Any, out: Any) -> None:
+    """out = A e, with no halo planes. Each face is found once, which pays in the complex layout."""
     for i in range(e.shape[0] - 1):
         for j in range(1, e.shape[-2] - 1):
             _find_fluxes(e, metric, 0, i, j, fluxes)
             _find_fluxes(e, metric, 1, i, j, fluxes)
             _find_fluxes(e, metric, 2, i, j, fluxes)
             if i > 0:
-                _product_row(e, b, mass, fluxes, 0, i, j, out)
-                _product_row(e, b, mass, fluxes, 1, i, j, out)
-                _product_row(e, b, mass, fluxes, 2, i, j, out)
+                _product_row(e, mass, fluxes, 0, i, j, out)
+                _product_row(e, mass, fluxes, 1, i, j, out)
+                _product_row(e, mass, fluxes, 2, i, j, out)
+
+
+@inlined
+def _residual_row(e: Any, b: Any, mass: Any, metric: Any, axis: int, i: int, j: int, residual: Any) -> None:
+    for k in range(1, e.shape[-1] - 1):
+        at = (i, j, k)
+        _store(residual, axis, at, _load(b, axis, at) - _row(e, mass, metric, axis, at)[0])
+
+
+@kernel
+def find_residual(e: Any, b: Any, mass: Any, metric: Any, residual: Any) -> None:
+    for i in range(1, e.shape[0] - 1):
+        for j in range(1, e.shape[-2] - 1):
+            _residual_row(e, b, mass, metric, 0, i, j, residual)
+            _residual_row(e, b, mass, metric, 1, i, j, residual)
+            _residual_row(e, b, mass, metric, 2, i, j, residual)
 
 
 @kernel

@@ -64,7 +64,6 @@ class _Level:
         self._sweeps = [*nodal, kernels.relax_edges, *nodal]
         self._mass, self._metric = split(mesh.mass(k_squared), real), split(mesh.metric(), real)
         self.e, self.b, self._residual = (np.zeros(self._mass.shape, real) for _ in range(3))
-        self._fluxes = np.zeros((2, *self.e.shape[1:]), real)
         self._scratch = np.zeros((1, 1, 2, 1, mesh.shape[3]), real)
 
     def smooth(self) -> None:
@@ -76,7 +75,7 @@ class _Level:
                 self.slabs.exchange(self.e)
 
     def residual(self) -> Any:
-        kernels.apply(self.e, self.b, self._mass, self._metric, self._fluxes, self._residual[1:-1])
+        kernels.find_residual(self.e, self.b, self._mass, self._metric, self._residual)
         return self._residual
 
 

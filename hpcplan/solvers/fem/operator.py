@@ -20,7 +20,7 @@ class LumpedOperator:
     def apply(self, e: Edges, product: Edges) -> None:
         """`e` has halos, and `product` has none."""
         if self._matrix is None:
-            kernels.apply(e, None, self.mass, self._metric, self._fluxes, product)
+            kernels.apply(e, self.mass, self._metric, self._fluxes, product)
             # PETSc reuses its vectors, and what is left on their ghosts would count as residual.
             product[:, :, [0, -1]] = product[..., [0, -1]] = 0
         else:
