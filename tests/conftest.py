@@ -6,6 +6,8 @@ from hypothesis import settings
 
 # Tests that solve in their own process start MPI, which would otherwise listen on every interface.
 os.environ.setdefault("UCX_TLS", "self,sm")
+# The test workers and their ranks outnumber the cores.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 

@@ -20,11 +20,9 @@ DONE_MARK = "hpcplan: all ranks are done"
 ENDED_EARLY = "the ranks ended early, as after a kill or for want of memory"
 
 # Ranks on one node talk through shared memory, so they need no open port. Several solves share a node, so Open MPI
-# must not pin each to the first cores. A rank that has waited for long gives up its core, which the rank that it waits
-# for may need on a busy machine.
+# must not pin each to the first cores.
 _ONE_NODE = {
     "UCX_TLS": "self,sm",
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
@@ -58,7 +56,9 @@ class Launcher:
             command = [*self._launch(), sys.executable, "-u", "-m", "mpi4py", "-m", module, str(self.ranks), *arguments]
         except FileNotFoundError as error:
             return Fault(str(error), "own")
-        environment = child_environment() | {"SLURM_JOB_ID": self.step.job} if self.step else one_node_environment()
+        environment = (
+            child_environment() | {"SLURM_JOB_ID": self.step.job} if self.step else one_node_environment(self.ranks)
+        )
         child = Child(command, environment, subprocess.PIPE)
         try:
             # gforker spins for seconds after its ranks have ended, also on SIGTERM.
@@ -96,8 +96,15 @@ def find_mpiexec() -> str:
     return shutil.which("mpiexec.gforker", path=Path(found).parent) or found
 
 
-def one_node_environment() -> dict[str, str]:
-    return _ONE_NODE | child_environment()
+def one_node_environment(ranks: int = 1) -> dict[str, str]:
+    # A rank that sleeps while it waits leaves its core to the one that it waits for. With cores to spare, waking up
+    # again would instead slow a solve by half.
+    is_crowded = ranks > _usable_cores() or os.getloadavg()[0] > 2 * (os.cpu_count() or 1)
+    return _ONE_NODE | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(is_crowded))} | child_environment()
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _follow(child: Child, log: Path, is_cancelled: Callable[[], bool], launcher_lingers: bool) -> str:
