@@ -19,10 +19,10 @@ class FemSettings(SolverSettings):
     max_iterations: int = Field(300, ge=1)
 
     def memory(self, grid: Grid, frequency: float) -> float:
-        return (4000 if grid.is_2d else 3800) * _nodes(grid) + 4e8 * (self.ranks + 1)
+        return (4000 if grid.is_2d else 2000) * _nodes(grid) + 4e8 * (self.ranks + 1)
 
     def core_seconds(self, model: Model, frequency: float) -> float:
-        a_node = 5e-5 + 2e-6 * len(model.channels) if model.grid.is_2d else 2e-5 * (1.5 + len(model.channels))
+        a_node = 5e-5 + 2e-6 * len(model.channels) if model.grid.is_2d else 8e-6 * (2 + len(model.channels))
         return a_node * _nodes(model.grid) + 3 * self.ranks
 
     def check(self, model: Model, frequency: float) -> list[str]:
