@@ -21,8 +21,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: venv
 	$(BIN)/hpcplan demo
 
+# One worker more than two cores, as the tests of clusters often wait.
 test: venv
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 3
 
 lint: venv
 	$(BIN)/ruff check .

@@ -35,6 +35,10 @@ def difference(field, reference):
 
 def _main(exchange):
     arguments, keywords = pickle.loads(Path(exchange).read_bytes())
+    if keywords.pop("in_slabs", False):  # As a large slice is.
+        from hpcplan.solvers import teams
+
+        teams._SMALL_SLICE = 0
     fields = solve(*arguments, **keywords)
     if fields[0].e is not None:
         Path(exchange).write_bytes(pickle.dumps(fields))

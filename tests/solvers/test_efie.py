@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from hpcplan.errors import CaseError, InputError
-from hpcplan.solvers import teams
 from hpcplan.solvers.efie.green import scalar_green
 from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.exact.cases import breast_cylinder, sphere
@@ -50,12 +49,9 @@ def test_three_ranks_give_the_same_field(tmp_path):
 
 @pytest.mark.parametrize("method", ["efie", "fem"])
 def test_a_large_slice_is_split_into_slabs(method, tmp_path):
-    disc = {"shape": "cylinder", "centre_mm": (0, 0, 0), "radius_mm": 20, "material": "muscle"}
-    sources = [{"position_mm": (x, x, 0)} for x in (-195, 195)]
-    model = model_of({"shapes": [disc]}, {"sources": sources}, spacing_mm=1, slice_z_mm=0, polarization="ez")
-    assert np.prod(model.grid.shape) > teams._SMALL_SLICE
-    arguments = (model, 2e9, method, [0])
-    assert difference(solve_on_ranks(2, tmp_path, *arguments)[0].e, solve(*arguments)[0].e) < 1e-4
+    case = breast_cylinder(1)
+    arguments = (case.model, case.frequency, method, [0])
+    assert difference(solve_on_ranks(2, tmp_path, *arguments, in_slabs=True)[0].e, solve(*arguments)[0].e) < 1e-5
 
 
 def test_it_agrees_with_the_fem_when_the_source_is_in_a_finite_bolus():

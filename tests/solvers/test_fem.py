@@ -1,6 +1,7 @@
 """Laws that the FEM must keep on any body, and the behaviour of its multigrid."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -41,6 +42,7 @@ def fields(lumpy):
     return solve(lumpy, 2e8)
 
 
+@cache
 def pelvis(spacing_mm):
     return model_of({"phantom": "pelvis"}, {"preset": "ring-4"}, spacing_mm=spacing_mm)
 

@@ -62,7 +62,7 @@ def test_bad_input_is_refused_with_file_key_and_remedy(tmp_path, capsys, old, ne
 
 def test_memory_is_refused_before_the_model_is_built(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("hpcplan.cluster.local.MEMORY_LIMIT", 1e6)
-    monkeypatch.delattr("hpcplan.study.anatomy.build_model")
+    monkeypatch.delattr("hpcplan.model.build.paint")
     assert "grid.spacing_mm: a solve for patient ball needs about" in refusal(capsys, "check", TINY)
 
 

@@ -37,7 +37,7 @@ def base(tmp_path_factory):
         ("gel", "agar", 0, 0),
         ("targets.side", "targets.flank", 0, 0),
         ("ranks = 2", "ranks = 1", 0, 0),
-        ("ranks = 2", "tolerance = 1e-6", 0, 0),
+        ("ranks = 2", "tolerance = 1e-5", 0, 0),
         ("[80, 100]", "[100.0, 80]", 0, 0),
         ('"eigenvalue"', '{ name = "eigenvalue", label = "modes" }', 0, 0),
         ("density_kg_m3 = 1000", "density_kg_m3 = 1000\nperfusion_w_m3_k = 5", 0, 0),

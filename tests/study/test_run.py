@@ -121,6 +121,7 @@ def test_in_3d_a_failed_case_says_why_and_spares_the_others(store, tmp_path, cap
         tmp_path,
         ("[80, 100]", "[100]"),
         ("slice_z_mm = 0", ""),
+        ("ranks = 2", "ranks = 2\ntolerance = 1e-6"),
         ("0] },", "0], length_mm = 20 },"),
         add='[sweep]\n"solver.max_iterations" = [1, 500]',
     )
