@@ -1,6 +1,7 @@
 """The waves in a model, and whether its grid can carry them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcplan.errors import InputError
 from hpcplan.model.constants import c
@@ -17,16 +18,19 @@ def background_permittivity(model: Model, frequency: float) -> complex:
     return model.materials[int(model.shares.material[0, 0, 0, 0])].permittivity(frequency)
 
 
+def materials_present(model: Model) -> NDArray[np.bool_]:
+    volumes = np.zeros(len(model.materials))
+    for slot in range(model.shares.share.shape[0]):
+        volumes += np.bincount(model.shares.material[slot].ravel(), model.shares.share[slot].ravel(), len(volumes))
+    return np.asarray(volumes > _TRACE * volumes[np.array(model.is_tissue)].sum())
+
+
 def check_resolution(model: Model, frequency: float) -> list[str]:
     """Refuses a grid on which the waves would be wrong, and warns of one on which they are rough.
 
     The wavelength is 2 pi / |k|, so that in a good conductor the decay is resolved too.
     """
-    volumes = np.zeros(len(model.materials))
-    for slot in range(model.shares.share.shape[0]):
-        volumes += np.bincount(model.shares.material[slot].ravel(), model.shares.share[slot].ravel(), len(volumes))
-    present = volumes > _TRACE * volumes[np.array(model.is_tissue)].sum()
-    indices = np.sqrt(np.abs(model.permittivities(frequency))) * present
+    indices = np.sqrt(np.abs(model.permittivities(frequency))) * materials_present(model)
     wavelength_mm = 1e3 * c / frequency / indices.max()
     cells = wavelength_mm / (1e3 * model.grid.spacing)
     finding = (

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,14 @@ def test_it_agrees_with_the_fem_on_a_real_breast_slice(shared_data, polarization
     model = model_of(patient, RING, spacing_mm=0.5, slice_z_mm=0, polarization=polarization)
     for efie, fem in zip(*(solve(model, 1e9, method, channels=[0, 13]) for method in ("efie", "fem")), strict=True):
         assert difference(efie.e[:, model.body], fem.e[:, model.body]) < 0.03
+
+
+def test_fat_in_water_gets_a_warning_that_foretells_its_error():
+    assert EfieSettings().check(breast_cylinder(0.5, "muscle").model, 2e9) == []
+    case = breast_cylinder(1, "water")
+    (warning,) = EfieSettings().check(case.model, 2e9)
+    foretold = float(re.search(r"off by (\d+)%", warning)[1]) / 100
+    assert foretold / 2 < case.error(solve(case.model, 2e9, "efie")[0].e, 0) < foretold
 
 
 def test_an_endless_body_is_refused():
