@@ -28,7 +28,7 @@ class Method:
 
 METHODS = {
     "fem": Method(FemSettings, "hpcplan.solvers.fem.solver", version=2),
-    "efie": Method(EfieSettings, "hpcplan.solvers.efie.solver", version=2),
+    "efie": Method(EfieSettings, "hpcplan.solvers.efie.solver", version=3),
     "fdtd": Method(FdtdSettings, "hpcplan.solvers.fdtd.solver", version=1, broadband=True),
     "imported": Method(ImportedSettings, "hpcplan.solvers.imported.solver", version=1),
     "quasistatic": Method(QuasistaticSettings, "hpcplan.solvers.quasistatic.solver", version=3),

@@ -19,7 +19,7 @@ def _frequency_domain(method: str) -> list[Check]:
         _waves(method, pelvis_cylinder(5, "water"), 1, 1.7, 2.5),
         _waves(method, pelvis_cylinder(5, "air"), 1, 1.7, 2.5),
         _waves(method, breast_cylinder(0.5, "breast-fat"), 3, 1.5),
-        _waves(method, breast_cylinder(0.5, "muscle"), 3, 1.5),
+        _waves(method, breast_cylinder(0.5, "water"), 3, 1.5),
         _waves(method, breast_cylinder(0.5, "air"), 3, 0.7),
         _waves(method, sphere(5, "water"), 5, 1.5),
         _waves(method, sphere(5, "air"), 5, 1.5),

@@ -1,10 +1,11 @@
-import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from hpcplan.errors import CaseError, InputError
-from hpcplan.solvers.efie.green import scalar_green
+from hpcplan.solvers.efie.green import green_functions
 from hpcplan.solvers.efie.settings import EfieSettings
 from hpcplan.solvers.exact.cases import breast_cylinder, sphere
 from tests.solvers.support import difference, model_of, solve, solve_on_ranks
@@ -14,13 +15,13 @@ RING = {"preset": "ring", "count": 32, "diameter_mm": 140}
 
 
 def test_the_static_green_function_is_the_cubic_lattice_s():
-    green = scalar_green(1e-9, (30, 30, 30)).real
+    green = green_functions(1e-9, (30, 30, 30)).of_charges.real
     assert green[0, 0, 0] == pytest.approx(0.2527310098, abs=1e-7)  # Watson's integral over 6
     assert green[0, 0, 0] - green[1, 0, 0] == pytest.approx(1 / 6)
 
 
 def test_the_static_green_function_is_the_square_lattice_s():
-    green = scalar_green(1e-9, (30, 30, 1)).real[..., 0]
+    green = green_functions(1e-9, (30, 30, 1)).of_charges.real[..., 0]
     assert green[0, 0] - green[[1, 1], [0, 1]] == pytest.approx([1 / 4, 1 / np.pi], abs=1e-7)
 
 
@@ -60,7 +61,7 @@ def test_it_agrees_with_the_fem_when_the_source_is_in_a_finite_bolus():
     body = {"shape": "sphere", "centre_mm": (5, 0, 0), "radius_mm": 40, "material": "muscle"}
     bolus = {"material": "water", "shape": "cylinder", "centre_mm": (0, 0, 0), "radius_mm": 90, "length_mm": 110}
     applicator = {"sources": [{"position_mm": (75, 10, 0), "length_mm": 70}], "bolus": bolus}
-    model = model_of({"shapes": [body]}, applicator, spacing_mm=10)
+    model = model_of({"shapes": [body]}, applicator, spacing_mm=5)
     (efie,), (fem,) = (solve(model, 1e8, method) for method in ("efie", "fem"))
     assert difference(efie.e[:, model.body], fem.e[:, model.body]) < 0.01
 
@@ -74,12 +75,21 @@ def test_it_agrees_with_the_fem_on_a_real_breast_slice(shared_data, polarization
         assert difference(efie.e[:, model.body], fem.e[:, model.body]) < 0.03
 
 
-def test_fat_in_water_gets_a_warning_that_foretells_its_error():
-    assert EfieSettings().check(breast_cylinder(0.5, "muscle").model, 2e9) == []
-    case = breast_cylinder(1, "water")
-    (warning,) = EfieSettings().check(case.model, 2e9)
-    foretold = float(re.search(r"off by (\d+)%", warning)[1]) / 100
-    assert foretold / 2 < case.error(solve(case.model, 2e9, "efie")[0].e, 0) < foretold
+@pytest.mark.parametrize("shape", [(30, 30, 1), (30, 30, 30)])
+@pytest.mark.parametrize("k", [2e-3, 0.5, 0.3 - 0.2j])
+def test_the_radiated_field_obeys_gauss_s_law(shape, k):
+    """div (k^2 E + J) = 0 for E = t * J + grad div (g * J) / k^2."""
+    g, t = (np.squeeze(each) for each in green_functions(k, shape))
+    left = k**2 * t + ndimage.laplace(g, mode="mirror")
+    left.flat[0] += 1
+    assert abs(left[(slice(-1),) * g.ndim]).max() < 1e-6
+
+
+@pytest.mark.parametrize("polarization", ["ez", "hz"])
+def test_a_bath_of_water_does_not_drown_fat(polarization):
+    case = replace(breast_cylinder(0.5, "water"), frequency=5e9, polarization=polarization)
+    efie, fem = (case.error(solve(case.model, case.frequency, method)[0].e, 0) for method in ("efie", "fem"))
+    assert efie < 0.05 < fem  # The FEM's waves lag on their way through the bath.
 
 
 def test_an_endless_body_is_refused():

@@ -1,24 +1,51 @@
-"""The background's Green's function on the lattice of edges. Lengths are in units of the spacing."""
+"""The background's Green's functions on the lattice of edges. Lengths are in units of the spacing.
+
+A current J radiates the field t * J + grad div (g * J) / k^2. In a continuum t and g are the same function.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.fft import dstn, idstn
 from scipy.special import hankel2
 
 _NEAR = 24
 """Beyond this many cells, the lattice's static Green's function equals its asymptotic series."""
+_LEAST_PHASE = 1e-3
+"""Below this k, rounding would spoil t, and g serves as well."""
 
 
-def scalar_green(k: complex, shape: Sequence[int]) -> NDArray[np.complex128]:
-    """g, with (laplacian + k^2) g = -delta, at the offsets 0, 1, 2... along each axis. A third axis of 1 means 2D.
+class Green(NamedTuple):
+    """At the offsets 0, 1, 2... along each axis."""
 
-    Its static part is that of the lattice. The discrete grad div of the integral equation then splits a current into
-    its parts exactly, where the sampled 1 / r would leave an error that the contrast multiplies.
+    of_charges: NDArray[np.complex128]
+    """g, with (laplacian + k^2) g = -delta. Its waves are the continuum's, and its static part is the lattice's."""
+    of_currents: NDArray[np.complex128]
+    """t = -(laplacian g + delta) / k^2, by the lattice's differences.
+
+    The field is then (curl curl (g * J) - J) / k^2, which obeys Gauss's law exactly. With g in the place of t, the
+    background's permittivity would be off by k^2 / 16, which in a bath of water is much of fat's.
     """
-    dimensions = 2 if shape[2] == 1 else 3
-    r, _, excess = _static([np.arange(size) for size in shape[:dimensions]])
+
+
+def green_functions(k: complex, shape: Sequence[int]) -> Green:
+    """A third axis of 1 means 2D."""
+    sizes = shape[:2] if shape[2] == 1 else shape
+    green, static = _green_and_static_part(k, [size + 1 for size in sizes])
+    inside = tuple(map(slice, sizes))
+    if abs(k) < _LEAST_PHASE:
+        return Green(np.atleast_3d(green[inside]), np.atleast_3d(green[inside]))
+    # The static part's laplacian is -delta, but only to within an error that 1 / k^2 would magnify.
+    laplacian = ndimage.laplace(green - static, mode="mirror")
+    return Green(np.atleast_3d(green[inside]), np.atleast_3d(laplacian[inside] / -(k**2)))
+
+
+def _green_and_static_part(k: complex, sizes: Sequence[int]) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    dimensions = len(sizes)
+    r, continuous, excess = _static([np.arange(size) for size in sizes])
     near = tuple(slice(min(size, _NEAR)) for size in r.shape)
     excess[near] += _near_remainder(dimensions)[near]
     # The excess fades with the wave, but only from the second order in k r on.
@@ -29,7 +56,7 @@ def scalar_green(k: complex, shape: Sequence[int]) -> NDArray[np.complex128]:
     else:
         green = np.exp(-1j * k * r) / (4 * np.pi * r) + excess * fading
         green[0, 0, 0] = excess[0, 0, 0] - 1j * k / (4 * np.pi)
-    return np.atleast_3d(green)
+    return green, continuous + excess
 
 
 def _static(offsets: list[NDArray[np.int64]]) -> tuple[NDArray[np.float64], ...]:

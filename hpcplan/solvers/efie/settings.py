@@ -7,14 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from hpcplan.errors import InputError
-from hpcplan.model.constants import c
 from hpcplan.model.grid import Grid
 from hpcplan.model.model import Model
 from hpcplan.solvers.interface import SolverSettings
-from hpcplan.solvers.resolution import background_permittivity, check_resolution, materials_present
+from hpcplan.solvers.resolution import background_permittivity, check_resolution
 from hpcplan.solvers.wires import wire_dipoles
-
-_TOLERABLE_ERROR = 0.03
 
 
 class EfieSettings(SolverSettings):
@@ -48,22 +45,4 @@ class EfieSettings(SolverSettings):
                         'use method = "fem", or end the body there with continued = [] on the patient',
                         "solver.method",
                     )
-        return check_resolution(model, frequency) + _check_contrast(model, frequency)
-
-
-def _check_contrast(model: Model, frequency: float) -> list[str]:
-    """A tissue's permittivity is the background's plus a contrast. On the lattice the first is off by (k h)^2 / 15.
-
-    That matters where a tissue has far less than the background. An E_z along a slice's axis hardly feels it.
-    """
-    background = abs(background_permittivity(model, frequency))
-    tissues = np.abs(model.permittivities(frequency))[materials_present(model) & np.array(model.is_tissue)]
-    k_squared = background * (2 * np.pi * frequency / c * model.grid.spacing) ** 2
-    error = k_squared / 15 * background / tissues.min(initial=np.inf)
-    if error <= _TOLERABLE_ERROR or model.polarization == "ez":
-        return []
-    enough_mm = 1e3 * model.grid.spacing * np.sqrt(_TOLERABLE_ERROR / error)
-    return [
-        f"at {frequency / 1e6:g} MHz the background's permittivity is far above a tissue's, and efie's field may be "
-        f'off by {error:.0%}; use a spacing of {enough_mm:.2g} mm, or method = "fem"'
-    ]
+        return check_resolution(model, frequency)
