@@ -12,6 +12,9 @@ from typing import IO
 import psutil
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+"""The sizes that glibc would reach by itself. Unless these are set, Dask's nannies choose 64 kB for their workers and
+so for their ranks. Every temporary array then costs fresh pages, and a plan twice the time."""
 _SLURM_LOCATION = ("SLURM_CONF", "SLURM_CONF_SERVER")
 QUIET_DASK = {
     "distributed.worker.profile.enabled": False,
@@ -35,7 +38,7 @@ def child_environment() -> dict[str, str]:
         if name in _SLURM_LOCATION or not name.startswith(("PMI_", "PMIX_", "SLURM_", "SRUN_"))
     }
     dask = {f"DASK_{key.replace('.', '__').replace('-', '_').upper()}": str(value) for key, value in QUIET_DASK.items()}
-    return dask | environment | dict.fromkeys(_THREAD_COUNTS, "1") | import_environment()
+    return dask | environment | dict.fromkeys(_THREAD_COUNTS, "1") | _HEAP | import_environment()
 
 
 def import_environment() -> dict[str, str]:

@@ -95,6 +95,8 @@ def test_an_allocation_spans_nodes_and_outlives_its_wall_time(slurm, family, cle
     assert job in slurm()
     assert main(["submit", str(TINY), "--cluster", str(PROFILE), "--store", str(store)]) == 2
     hold_back_the_plans(family, store)
+    # Left to themselves, Dask's nannies would have their workers give back every temporary array.
+    assert min(int(worker.environ()["MALLOC_TRIM_THRESHOLD_"]) for worker in family.live("worker")) > 1e7
     call("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: not slurm())
     assert f"job {Journal(Store(store)).job()} will go on from here" in logs(store)
