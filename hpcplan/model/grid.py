@@ -33,6 +33,15 @@ class Grid:
     def is_2d(self) -> bool:
         return self.shape[2] == 1
 
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.is_2d else 3
+
+    @property
+    def cell_volume(self) -> float:
+        """In 2D, for each metre along z."""
+        return self.spacing**self.dimensions
+
     def nodes(self, axis: int) -> NDArray[np.float64]:
         return self.origin[axis] + self.spacing * np.arange(self.shape[axis] + 1, dtype=np.float64)
 

@@ -42,7 +42,12 @@ class Model:
     @property
     def components(self) -> tuple[str, ...]:
         """The components of E that exist."""
-        return {None: ("x", "y", "z"), "ez": ("z",), "hz": ("x", "y")}[self.polarization]
+        return tuple("xyz"[axis] for axis in self.axes)
+
+    @property
+    def axes(self) -> list[int]:
+        """Those along which they point."""
+        return {None: [0, 1, 2], "ez": [2], "hz": [0, 1]}[self.polarization]
 
     @property
     def region_grid(self) -> Grid:

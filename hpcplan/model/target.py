@@ -59,16 +59,15 @@ def build_target(patient: PatientSettings, target: str, model: Model, name: str 
             raise InputError(_why_outside(shape, patient, model))
     mask = _fullest_cells(share)
     is_whole = not spills and share.sum() > _LEAST_INSIDE * whole.sum()
-    warnings = (
-        [] if is_whole or settings.tissue else [f"part of target {target} lies outside the body, and is left out"]
-    )
+    where = "in an electrode or outside the body" if model.electrodes else "outside the body"
+    warnings = [] if is_whole or settings.tissue else [f"part of target {target} lies {where}, and is left out"]
     if share.sum() < 1:
         warnings.append(f"target {target} is smaller than a cell; lower grid.spacing_mm")
     elif abs((ratio := mask.sum() / share.sum()) - 1) > _MOST_VOLUME_ERROR:
         warnings.append(f"the cells of target {target} have {ratio:.1f} times its volume; lower grid.spacing_mm")
     centre = [float(np.average(grid.centres(a), weights=share.sum(axis=tuple({0, 1, 2} - {a})))) for a in range(3)]
     if shape.centre_mm and is_whole:
-        centre[: 2 if grid.is_2d else 3] = to_lps(shape.centre_mm, patient.frame)[: 2 if grid.is_2d else 3]
+        centre[: grid.dimensions] = to_lps(shape.centre_mm, patient.frame)[: grid.dimensions]
     return Target(mask, vector(centre), warnings)
 
 
@@ -110,7 +109,7 @@ def _leaves(layer: Layer, grid: Grid) -> bool:
     """Whether it reaches beyond the region."""
     slice_z = grid.centres(2)[0] if grid.is_2d else None
     box = (layer.solid if isinstance(layer, Filled) else layer).bounds(slice_z)
-    axes = range(2 if grid.is_2d else 3)
+    axes = range(grid.dimensions)
     return box is not None and any(box[0, a] < grid.nodes(a)[0] or box[1, a] > grid.nodes(a)[-1] for a in axes)
 
 

@@ -55,9 +55,9 @@ def at_limits(pennes: Pennes, power: Real, allowed: Real) -> tuple[float, Temper
 
 
 def score_temperatures(case: Case, found: Temperatures, threshold: float) -> tuple[dict[str, float], dict[str, Series]]:
-    grid, target = case.problem.grid, found.final[case.target]
+    target = found.final[case.target]
     hottest = np.where(case.healthy, found.peak, -np.inf).argmax()
-    cell_ml = 1e6 * grid.spacing ** (2 if grid.is_2d else 3)
+    cell_ml = 1e6 * case.problem.grid.cell_volume
     is_above = found.final > threshold
     metrics = {
         **{f"t{percent}": np.percentile(target, 100 - percent) for percent in (10, 50, 90)},

@@ -15,7 +15,7 @@ ABLATION_RATIO = (1182 * 3049 * (50 - 37)) / (1069 * 2279 * (43 - 37))
 
 def absorbed_power(case: Case, modes: Complex) -> float:
     """Watts in the body's cells, per metre in 2D."""
-    power = form_value(case.sar.power, modes) * _cell_volume(case)
+    power = form_value(case.sar.power, modes) * case.problem.grid.cell_volume
     if power <= RESOLUTION**2 * _powers_alone(case, modes).sum():
         raise CaseError("this drive heats nothing: its channels have no field in the body, or cancel each other")
     return power
@@ -48,9 +48,8 @@ def score(
     if regions := [case.region(name) for name in spared]:
         in_regions = sar[np.any(regions, axis=0)]
         metrics |= {"spared_sar_w_kg": in_regions.mean(), "spared_peak_sar_w_kg": in_regions.max()}
-    return {name: float(value) for name, value in metrics.items()}, _channel_powers(case, modes) | _histograms(
-        case, sar
-    )
+    arrays = _channel_powers(case, modes) | _histograms(case, sar)
+    return {name: float(value) for name, value in metrics.items()}, arrays
 
 
 def _power_metrics(case: Case, modes: Complex) -> dict[str, float]:
@@ -77,7 +76,8 @@ def _channel_powers(case: Case, modes: Complex) -> dict[str, Series]:
 
 
 def _powers_alone(case: Case, modes: Complex) -> Real:
-    return (np.linalg.norm(modes, axis=0) * np.linalg.norm(case.sar.power, axis=0)) ** 2 * _cell_volume(case)
+    roots = np.linalg.norm(modes, axis=0) * np.linalg.norm(case.sar.power, axis=0)
+    return roots**2 * case.problem.grid.cell_volume
 
 
 def _histograms(case: Case, sar: Real) -> dict[str, Series]:
@@ -87,8 +87,3 @@ def _histograms(case: Case, sar: Real) -> dict[str, Series]:
         below = np.searchsorted(np.sort(sar[cells]), levels / 100 * sar[case.reference].max(), side="right")
         histograms[f"{name}_volume_percent"] = Series(("sar_percent",), 100 * (1 - below / cells.sum()), "%")
     return histograms
-
-
-def _cell_volume(case: Case) -> float:
-    grid = case.problem.grid
-    return grid.spacing ** (2 if grid.is_2d else 3)

@@ -27,7 +27,7 @@ class StoredMask(NamedTuple):
     content: str
     """A digest of the cells and the centre."""
     centre: Sequence[float]
-    """In metres; empty for a region that is no target."""
+    """In metres; zero for a region that is no target."""
     warnings: Sequence[str]
 
 

@@ -11,11 +11,15 @@ from mpi4py import MPI
 # PETSc's own handler turns SIGTERM and SIGPIPE into aborts.
 petsc4py.init(["hpcplan", "-no_signal_handler"])
 
-__all__ = ["MPI", "WORLD", "PETSc", "collective_cleanup", "petsc_options"]
+__all__ = ["MPI", "WORLD", "PETSc", "collective_cleanup", "has_mumps", "petsc_options"]
 
 # Untyped, as petsc4py's stubs reject much that it documents.
 PETSc: Any = import_module("petsc4py.PETSc")
 WORLD: Any = MPI.COMM_WORLD
+
+
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
 @contextmanager

@@ -26,7 +26,7 @@ class CellSampler:
         start = min(max(x.start, medium.nodes[0].start), x.stop)
         x = slice(start, max(start, min(x.stop, medium.nodes[0].stop)))
         self._medium = medium
-        self._axes = ["xyz".index(component) for component in model.components]
+        self._axes = model.axes
         self._first = [cells.start - along.start for cells, along in zip((x, y, z), medium.window, strict=True)]
 
         shares = model.shares.crop((x, y, z))

@@ -60,7 +60,7 @@ def transient(
 
 def _point(point_mm: Sequence[float], grid: Grid, key: str) -> Any:
     point = MM * np.array(point_mm, np.float64)
-    faces = [grid.nodes(axis)[[0, -1]] for axis in range(2 if grid.is_2d else 3)]
+    faces = [grid.nodes(axis)[[0, -1]] for axis in range(grid.dimensions)]
     if point.shape != (3,) or not all(low <= x <= high for x, (low, high) in zip(point, faces, strict=False)):
         spans = ", ".join(f"{low / MM:g} to {high / MM:g}" for low, high in faces)
         raise InputError(f"give x, y and z of a point in the grid, which spans {spans} mm", key)

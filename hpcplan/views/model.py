@@ -46,7 +46,7 @@ def draw_model(figure: Figure, model: Model, targets: Targets, title: str = "") 
     height = figure.get_figheight()
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.25 / height), "ncols": _LEGEND_COLUMNS}
     figure.legend(list(legend.values()), list(legend), frameon=False, fontsize=9, labelcolor=INK, **place)
-    size = " \N{MULTIPLICATION SIGN} ".join(map(str, model.grid.shape[: 2 if model.grid.is_2d else 3]))
+    size = " \N{MULTIPLICATION SIGN} ".join(map(str, model.grid.shape[: model.grid.dimensions]))
     note = f"{size} cells of {model.grid.spacing / MM:g} mm. Axes are in mm, in the patient's LPS frame."
     figure.text(0.5, 0.1 / height, note, ha="center", fontsize=8.5, color=FAINT)
     if title:

@@ -229,3 +229,12 @@ def test_a_grid_too_coarse_is_refused_and_a_rough_one_gets_a_warning(lumpy):
     assert "coarse" in FemSettings().check(lumpy, 4.34e8)[0]
     with pytest.raises(InputError, match=r"grid.spacing_mm: .*wavelength in water.*use a spacing of"):
         FemSettings().check(lumpy, 9.15e8)
+
+
+def test_petsc_needs_no_mumps(monkeypatch):
+    case = sphere(10)
+    (expected,) = solve(case.model, case.frequency, channels=[0])
+    monkeypatch.setattr("hpcplan.solvers.fem.direct.has_mumps", lambda: False)
+    (found,) = solve(case.model, case.frequency, channels=[0])
+    assert difference(found.e, expected.e) < 1e-4
+    assert found.iterations <= expected.iterations + 1

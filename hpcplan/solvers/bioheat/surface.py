@@ -51,7 +51,7 @@ def _by_side(model: Model, shares: Shares, resistivity: Real, settings: ThermalS
         (model.bolus, settings.heat_transfer_w_m2_k, settings.bolus_temperature_c),
     )
     places = np.array(body.nonzero())
-    for axis in range(2 if model.grid.is_2d else 3):
+    for axis in range(model.grid.dimensions):
         for step, face in zip((-1, 1), _FACES[axis], strict=True):
             beside = places.copy()
             beside[axis] = np.clip(places[axis] + step, 0, body.shape[axis] - 1)

@@ -28,11 +28,11 @@ class Equation:
         nodes = (x, y, range(1) if model.grid.is_2d else z)
         (planes, _, rows, along_rows), _ = system.block(tuple(slice(along.start, along.stop) for along in nodes))
         slabs = system.mesh.slabs.at(np.cumsum([0, *comm.allgather(planes.stop - planes.start)]))
-        axes = ["xyz".index(component) for component in model.components]
-        self.block = (planes, slice(axes[0], axes[-1] + 1), rows, along_rows)
+        self.block = (planes, slice(model.axes[0], model.axes[-1] + 1), rows, along_rows)
         """Where the unknowns lie in a vector of the FEM."""
         self.k_squared = system.k0**2 * background_permittivity(model, frequency)
-        self._radiation = Radiation(np.sqrt(self.k_squared), nodes, slabs, axes, [n + _RIM for n in model.grid.shape])
+        reach = [cells + _RIM for cells in model.grid.shape]
+        self._radiation = Radiation(np.sqrt(self.k_squared), nodes, slabs, model.axes, reach)
         self.shape = self._radiation.shape
         self._vector, self._product = np.zeros((2, *system.vector_shape), np.complex128)
 

@@ -36,7 +36,7 @@ class EfieSettings(SolverSettings):
             raise InputError('efie has no wires; remove it, or use method = "fem"', "applicator.wire_radius_mm")
         permittivities = model.permittivities(frequency)
         background = background_permittivity(model, frequency)
-        for axis in range(2 if model.grid.is_2d else 3):
+        for axis in range(model.grid.dimensions):
             for side in (0, -1):
                 face = (slice(None),) * (axis + 1) + (side,)
                 if np.any((permittivities[model.shares.material[face]] != background) & (model.shares.share[face] > 0)):

@@ -40,7 +40,7 @@ class Filling:
 
     @classmethod
     def of(cls, model: Model, frequencies: Real, times: Real, layout: Layout) -> "Filling":
-        axes = ["xyz".index(component) for component in model.components]
+        axes = model.axes
         middle = int(np.argmin(np.abs(np.log(frequencies) - np.log(frequencies).mean())))
         central = EdgeMedium.of(model, frequencies[middle], layout.nodes)
         x, y, z = central.window

@@ -96,7 +96,7 @@ def record(
 def _interpolation(simulation: Simulation, points: NDArray[np.float64]) -> tuple[NDArray[np.int64], sparse.csr_array]:
     """Edges, and the matrix from their field to that of (point, component)."""
     model, entries = simulation.model, []
-    for component, axis in enumerate(map("xyz".index, model.components)):
+    for component, axis in enumerate(model.axes):
         stagger = np.eye(3)[axis] / 2
         for node, weight in spread(model, points, stagger * [1, 1, not model.grid.is_2d]):
             used = np.flatnonzero(weight)
@@ -112,9 +112,9 @@ def _in_cells(simulation: Simulation) -> NDArray[np.float32]:
     model = simulation.model
     x, y, z = (range(cells + (cells > 1)) for cells in model.grid.shape)
     edges, components = simulation.lattice.e[simulation.layout.block((x, y, z))], []
-    for axis in map("xyz".index, model.components):
+    for axis in model.axes:
         field = edges[:, axis]
-        for along in range(2 if model.grid.is_2d else 3):
+        for along in range(model.grid.dimensions):
             before, after = np.delete(field, -1, along), np.delete(field, 0, along)
             field = before if along == axis else (before + after) / 2
         components.append(field)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcplan.solvers.fem.mesh import Mesh
 from hpcplan.solvers.fem.operator import Edges
-from hpcplan.solvers.mpi import PETSc, petsc_options
+from hpcplan.solvers.mpi import PETSc, has_mumps, petsc_options
 
 
 class DirectSolver:
@@ -32,7 +32,7 @@ class DirectSolver:
             comm=comm,
         )
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        if PETSc.Sys.hasExternalPackage("mumps"):
+        if has_mumps():
             self._factors = _by_mumps(self._matrix, is_single)
         else:
             self._factors = _factorised(self._matrix, {"pc_type": "redundant"})

@@ -73,7 +73,7 @@ class System:
     def k_squared(self, permittivity: Edges) -> Edges:
         """With ghosts and halos, and zero for the components that a 2D study lacks."""
         k_squared = np.zeros(self.mesh.shape, np.complex128)
-        for axis in map("xyz".index, self._model.components):
+        for axis in self._model.axes:
             k_squared[self.mesh.interior][:, axis] = self.k0**2 * permittivity[:, axis]
         self.mesh.slabs.exchange(k_squared)
         return k_squared

@@ -11,7 +11,6 @@ from hpcplan.model.model import Model
 from hpcplan.solvers.currents import EdgeCurrents
 from hpcplan.solvers.fem.operator import Edges
 from hpcplan.solvers.fem.system import System
-from hpcplan.solvers.mpi import WORLD
 from hpcplan.solvers.wires import Wires
 
 
@@ -43,7 +42,7 @@ class WiredSystem:
         return self._own_impedance[channel] - self._driven @ self._induced(e)
 
     def _induced(self, e: Edges) -> NDArray[np.complex128]:
-        return np.asarray(WORLD.allreduce(self._coupling @ e[self._edges]))
+        return np.asarray(self._system.mesh.slabs.comm.allreduce(self._coupling @ e[self._edges]))
 
     def _add_source(self, currents: NDArray[np.complex128], vector: Edges) -> None:
         np.add.at(vector, self._edges, self._system.source_factor * (currents @ self._coupling))

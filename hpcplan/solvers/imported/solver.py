@@ -119,7 +119,7 @@ def _all_components(channel: Array, model: Model, own: Array) -> Array:
         needed = " or ".join(map(str, dict.fromkeys([len(model.components), 3])))
         raise InputError(f"it has {len(channel)} components, not {needed}; check solver.dimensions and variable")
     vectors = np.zeros((3, *channel.shape[1:]), channel.dtype)
-    vectors[sorted(own["xyz".index(name)] for name in model.components)] = channel
+    vectors[sorted(own[model.axes])] = channel
     return vectors
 
 

@@ -27,7 +27,7 @@ def solve(problem: FieldProblem, settings: QuasistaticSettings) -> Iterator[Chan
             solutions(mesh, Medium(mesh.conductor, admittivities(model, frequency)), settings), maxlen=1
         ).pop()
         fields, potentials = cell_fields(solution, model, frequency), solution.potentials
-        conductances = model.conductivity(frequency) * model.grid.spacing**3
+        conductances = model.conductivity(frequency) * model.grid.cell_volume
         for channel in channels:
             admittance = potentials.admittance[channel]
             on_grid = (conductances * (np.abs(fields[channel]) ** 2).sum(axis=0)).sum()

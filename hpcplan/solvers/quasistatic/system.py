@@ -7,19 +7,17 @@ from scipy import sparse
 
 from hpcplan.model.electrode import Points
 from hpcplan.solvers.krylov import require_converged
-from hpcplan.solvers.mpi import WORLD, PETSc, collective_cleanup
+from hpcplan.solvers.mpi import WORLD, PETSc, collective_cleanup, has_mumps, petsc_options
 from hpcplan.solvers.quasistatic.medium import Layers
 from hpcplan.solvers.quasistatic.mesh import Indices
 from hpcplan.solvers.quasistatic.space import Complex, Space
 
-_PREFIX = "quasistatic_"
 _MULTIGRID = {
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "sor",
 }
-_HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
 _BATCH = 4000
 
 
@@ -59,7 +57,6 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
         residual = b.duplicate()
         for petsc_object in (ksp, x, b, residual):
             stack.callback(petsc_object.destroy)
-        ksp.setOptionsPrefix(_PREFIX)
         ksp.setOperators(matrix)
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=0.9 * tolerance, atol=0, max_it=max_iterations)
@@ -70,11 +67,9 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
         for level, parents in enumerate(space.ancestry, 1):
             multigrid.setMGInterpolation(level, distributed(_interpolation(parents, count)))
             count += len(parents)
-        options = PETSc.Options(_PREFIX)
-        for name, value in _options(has_levels=bool(space.ancestry)).items():
-            options[name] = value
-            stack.callback(options.delValue, name)
-        ksp.setFromOptions()
+        with petsc_options(_options(has_levels=bool(space.ancestry))):
+            ksp.setFromOptions()
+            ksp.setUp()
 
         for channel, source in enumerate(sources.T):
             b.array[:] = source
@@ -91,7 +86,7 @@ def solve_potentials(space: Space, layers: Layers, tolerance: float, max_iterati
 
 def _options(has_levels: bool) -> dict[str, object]:
     """The coarsest level is factorised: over the ranks by MUMPS, or else whole on each."""
-    direct = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} if _HAS_MUMPS else {"pc_type": "redundant"}
+    direct = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"} if has_mumps() else {"pc_type": "redundant"}
     return _MULTIGRID | {f"mg_coarse_{name}": value for name, value in direct.items()} if has_levels else {**direct}
 
 

@@ -63,7 +63,7 @@ def test_points_are_found_in_curved_elements(coaxial):
 @pytest.mark.parametrize("order", [1, 2], ids=["one level", "multigrid"])
 def test_petsc_needs_no_mumps(coaxial, monkeypatch, order):
     usual = Solution(*coaxial, QuasistaticSettings(order=order)).potentials
-    monkeypatch.setattr(system, "_HAS_MUMPS", False)
+    monkeypatch.setattr(system, "has_mumps", lambda: False)
     without = Solution(*coaxial, QuasistaticSettings(order=order)).potentials
     assert without.iterations == usual.iterations
     assert without.values == pytest.approx(usual.values, abs=1e-9)
