@@ -39,7 +39,8 @@ targets.prostate = {{ centre_mm = [19.6, 113.8, 263.9], radius_mm = 25 }}
 def plans(study, store):
     """`temperature` comes first, so its time holds all that the optimizers share."""
     table = hpcplan.run(study, store).table().set_index("optimizer")
-    print(table[["t90", "t50", "healthy_peak_c", "absorbed_power_w", "thq", "plan_wall_s", "plan_core_s"]].round(2))
+    columns = ["t90", "t50", "healthy_peak_c", "absorbed_power_w", "thq", "plan_wall_s", "plan_core_s"]
+    print(table[columns].round(2).to_string())
     by_sar = table["t90"].drop(["temperature", "temperature-switched"])
     print(f"T90 gain over the best SAR plan, {by_sar.idxmax()}: {table['t90']['temperature'] - by_sar.max():.2f} K")
 
